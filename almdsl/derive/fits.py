@@ -8,6 +8,7 @@ from almdsl.ir.program import Program
 from almdsl.ir.squares import Squares
 from almdsl.lower.degrees import degrees
 from almdsl.lower.model import Model
+from almdsl.passes.angles import as_angle
 from almdsl.passes.residuals import Untied, untied
 
 # A dense factorisation takes rows * variables^2 operations. So many cost nothing to speak of,
@@ -40,6 +41,10 @@ def is_worth_fitting(model: Model, squares: Squares, tied: int = 0) -> bool:
     recovery, count = model.recovery, model.written_variables
     helpers, cones = model.variable_count - count, len(recovery.cones) // 2
     if not helpers == cones <= squares.is_root or len(recovery.stand_ins):
+        return False
+    if model.constraint_count - model.written_constraints > cones:
+        return False
+    if any(as_angle(own.value) for own in squares.residuals):  # Only its square is smooth at zero.
         return False
     constraints = model.written_constraints - len(recovery.bound_rows) - tied
     count -= tied

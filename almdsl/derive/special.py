@@ -9,6 +9,8 @@ from typing import Any
 
 import casadi
 
+from almdsl.ir.operations import COSINE_SLACK
+
 _ERFC_TAIL = 2.0  # From here on, 1 - erf(x) would lose more than two digits.
 _FRACTION_TERMS = 22
 _STIRLING_FROM = 10
@@ -17,6 +19,8 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 /
 _WINITZKI = 0.147  # His formula for erfinv is then good to 0.2%.
 _HALLEY_STEPS = 3
 _GRID = 2.0**20
+_SMALL_VERSINE = 1 / 8  # Up to here, each term of the series is under 1/16 of the one before.
+_VERSINE_TERMS = 16
 
 
 def _branch(holds: Any, function: Callable[[Any], Any], x: Any, elsewhere: float) -> Any:
@@ -74,3 +78,28 @@ def _log_of_rising_product(x: Any) -> Any:
 
 def _log_of_reflection(x: Any) -> Any:
     return casadi.log(math.pi / casadi.sin(math.pi * (x - casadi.floor(x))))
+
+
+def acos_squared(cosine: Any) -> Any:
+    """It is analytic at 1, where `acos` has no slope."""
+    is_small = casadi.logic_and(cosine > 1 - _SMALL_VERSINE, cosine <= 1 + COSINE_SLACK)
+    large = _branch(casadi.logic_not(is_small), lambda c: casadi.acos(c) ** 2, cosine, 0)
+    return large + _branch(is_small, _squared_angle, 1 - cosine, 0)
+
+
+def continued_acos_squared(cosine: Any) -> Any:
+    """Beyond 1 it goes on as -acosh^2, with the same series."""
+    is_above, is_below = cosine > 1 + _SMALL_VERSINE, cosine < 1 - _SMALL_VERSINE
+    return (
+        _branch(is_below, lambda c: casadi.acos(c) ** 2, cosine, 0)
+        - _branch(is_above, lambda c: casadi.acosh(c) ** 2, cosine, 2)
+        + _branch(1 - is_above - is_below, _squared_angle, 1 - cosine, 0)
+    )
+
+
+def _squared_angle(versine: Any) -> Any:
+    """acos(1 - v)^2 is the sum over n >= 1 of 2 (2v)^n / (n^2 C(2n, n))."""
+    series = 0
+    for n in range(_VERSINE_TERMS, 0, -1):
+        series = versine * (2 ** (n + 1) / (n * n * math.comb(2 * n, n)) + series)
+    return series

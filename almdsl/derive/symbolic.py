@@ -10,9 +10,10 @@ import numpy as np
 from almdsl.derive import special
 from almdsl.errors import ModelError
 from almdsl.ir.columns import Array
-from almdsl.ir.operations import COMPARISONS, SPECIAL, UNARY
+from almdsl.ir.operations import COMPARISONS, SPECIAL, SQUARED_ANGLES, UNARY
 from almdsl.lower.interpret import ON_STEPS
-from almdsl.lower.model import Family, Formula, Model, Step
+from almdsl.lower.model import READS, Family, Formula, Model, Step
+from almdsl.lower.stable.formulas import stable_form
 
 
 def _unless_nan(value: Any, otherwise: Any) -> Any:
@@ -32,6 +33,8 @@ _ON_SYMBOLS: dict[str, Callable[..., Any]] = {
     "neg": partial(casadi.SX.unary, casadi.OP_NEG),
     **dict.fromkeys(("scale", "mul"), _by_code(casadi.OP_MUL)),
     "whole": ON_STEPS["whole"],
+    "where": casadi.if_else,
+    **{name: getattr(special, name) for name in SQUARED_ANGLES},
     "abs": casadi.fabs,
     "norm": casadi.sqrt,
     "div": _by_code(casadi.OP_DIV),
@@ -51,7 +54,6 @@ _ON_SYMBOLS: dict[str, Callable[..., Any]] = {
 }
 
 
-_READS = ("variable", "input", "constant")
 # Gives the entry of a table, from the table's first slot, the place in it and its length.
 Fetcher = Callable[[Any, Any, int], Any]
 
@@ -78,7 +80,7 @@ class _Branch:
         name, operands, literal = self._formula.steps[number]
         if name == "literal":
             return casadi.SX(literal)
-        if name in _READS:
+        if name in READS:
             return self._read(name, operands[0])
         if name == "fetch":
             return self._fetched(number)
@@ -112,6 +114,7 @@ class _Branch:
 
 def results_of(formula: Formula, tables: Mapping[str, Sequence[Any]], fetch: Fetcher) -> list[Any]:
     """Each entry is fetched once, outside any branch: it has no derivative to cut off."""
+    formula = stable_form(formula)
     has_fetch = any(step.name == "fetch" for step in formula.steps)
     originals = _originals(formula) if has_fetch else []
 
@@ -129,7 +132,7 @@ def _originals(formula: Formula) -> list[int]:
     firsts: dict[Step, int] = {}
     originals: list[int] = []
     for number, step in enumerate(formula.steps):
-        if step.name not in _READS:
+        if step.name not in READS:
             step = step._replace(operands=tuple(originals[k] for k in step.operands))
         originals.append(firsts.setdefault(step, number))
     return originals

@@ -25,13 +25,16 @@ def bend_of(node: Operand) -> int:
 
 
 def is_norm(node: Operand) -> bool:
-    """The root of a sum of squares. CasADi and `.nl` files have no other way to say it."""
-    if not (isinstance(node, Apply) and node.name in ("norm", "sqrt") and node.varies):
+    """The root of a sum of squares, as CasADi and `.nl` files have no other way to say it. An
+    angle from its cosine has the same tip at zero."""
+    if not (isinstance(node, Apply) and node.varies):
         return False
-    return node.name == "norm" or all(
-        _is_square(term.value) and np.all(term.weights >= 0)
-        for term in addends(node.operands[0], np.arange(rows_of(node)))
-    )
+    if node.name == "sqrt" or (node.name == "pow" and algebra.is_number(node.operands[1], 0.5)):
+        return all(
+            _is_square(term.value) and np.all(term.weights >= 0)
+            for term in addends(node.operands[0], np.arange(rows_of(node)))
+        )
+    return node.name in ("norm", "acos")
 
 
 def _is_square(value: Operand) -> bool:
@@ -99,7 +102,7 @@ def vanishing_orders(product: Apply) -> Iterator[tuple[Edge, float]]:
             case Apply(name="mul" | "neg" | "div"):
                 above = node.operands[: 1 if node.name == "div" else 2]
                 pending += [(operand, power, (node, k)) for k, operand in enumerate(above)]
-            case Apply(name="pow", operands=(base, float(exponent))):
+            case Apply(name="pow", operands=(base, float(exponent))) if not is_norm(node):
                 pending.append((base, power * exponent, (node, 0)))
             case _:
                 factors.append((node, power, edge))
@@ -112,7 +115,7 @@ def vanishing_orders(product: Apply) -> Iterator[tuple[Edge, float]]:
 def _zero_with(node: Operand) -> Operand | None:
     if not isinstance(node, Apply) or not (bend_of(node) or is_norm(node)):
         return None
-    if len(node.operands) == 1:
+    if is_norm(node) or len(node.operands) == 1:
         return node.operands[0] if bend_of(node) else node
     others = [operand for operand in node.operands if not algebra.is_number(operand, 0)]
     return others[0] if len(others) == 1 else None

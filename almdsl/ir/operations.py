@@ -43,6 +43,23 @@ SPECIAL: dict[str, Callable[..., Any]] = {
     for name, function in (("erfc", math.erfc), ("erfinv", _erfinv), ("lgamma", _lgamma))
 }
 
+# The cosine of a zero angle may exceed 1 by this much, since a vector has unit length only within
+# rounding or a tolerance.
+COSINE_SLACK = 1e-6
+
+
+def forgiving_acos(cosine: Any) -> Any:
+    return np.arccos(np.where(cosine <= 1 + COSINE_SLACK, np.minimum(cosine, 1), cosine))
+
+
+# Passes put these for acos(c)^2. Both are smooth at 1, and the second is beyond it too.
+SQUARED_ANGLES: dict[str, Callable[..., Any]] = {
+    "acos_squared": lambda c: forgiving_acos(c) ** 2,
+    "continued_acos_squared": lambda c: (
+        np.arccos(np.minimum(c, 1)) ** 2 - np.arccosh(np.maximum(c, 1)) ** 2
+    ),
+}
+
 COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": operator.lt,
     "<=": operator.le,
@@ -69,6 +86,7 @@ def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
 ON_NUMBERS: dict[str, Callable[..., Any]] = {
     **UNARY,
     **SPECIAL,
+    **SQUARED_ANGLES,
     **{name: _as_number(test) for name, test in COMPARISONS.items()},
     "and": _as_number(np.logical_and),
     "or": _as_number(np.logical_or),

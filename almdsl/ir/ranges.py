@@ -32,11 +32,11 @@ RISING = frozenset(
         *("add", "min", "max", "fmin", "fmax", "hinge"),
     )
 )
-FALLING = frozenset(("neg", "acos", "erfc"))
+FALLING = frozenset(("neg", "acos", "acos_squared", "erfc"))
 # Where the functions that are not defined everywhere are.
 _DOMAINS = {
     **dict.fromkeys(("sqrt", "log", "log10"), (0.0, np.inf)),
-    **dict.fromkeys(("asin", "acos", "atanh", "erfinv"), (-1.0, 1.0)),
+    **dict.fromkeys(("asin", "acos", "acos_squared", "atanh", "erfinv"), (-1.0, 1.0)),
     "log1p": (-1.0, np.inf),
     "acosh": (1.0, np.inf),
 }

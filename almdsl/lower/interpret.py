@@ -10,8 +10,9 @@ import numpy as np
 from almdsl.ir.columns import Array
 from almdsl.ir.duals import on_duals
 from almdsl.ir.newton import find_roots
-from almdsl.ir.operations import ON_NUMBERS
+from almdsl.ir.operations import ON_NUMBERS, forgiving_acos
 from almdsl.lower.model import Formula, Model
+from almdsl.lower.stable.formulas import stable_form
 
 # Lowering adds two operations: a product whose first factor is constant, and a sum that one kernel
 # computes whole, instead of term by term.
@@ -38,7 +39,11 @@ def run_formula(
 def slot_values(model: Model, variables: Array, inputs: Array) -> Array:
     slots = model.offsets.copy()
     slots[: len(variables) + len(inputs)] = np.concatenate([variables, inputs])
-    operations = ON_STEPS | {"fetch": lambda first, place: slots[(first + place).astype(np.intp)]}
+    operations: dict[str, Any] = ON_STEPS | {
+        "fetch": lambda first, place: slots[(first + place).astype(np.intp)],
+        "where": np.where,
+        "acos": forgiving_acos,
+    }
     with np.errstate(all="ignore"):
         for stage in model.stages:
             rows, columns, coefficients = model.linear.of_rows(stage.first, stage.end)
@@ -54,7 +59,7 @@ def slot_values(model: Model, variables: Array, inputs: Array) -> Array:
                     slots[family.targets], inverses = find_roots(equations, slots[family.targets])
                     slots[family.inverses] = inverses.reshape(family.inverses.shape)
                     continue
-                results = run_formula(family.formula, tables, operations)
+                results = run_formula(stable_form(family.formula), tables, operations)
                 for targets, result in zip(family.targets.T, results):
                     np.add.at(slots, targets, result)
     return slots

@@ -44,10 +44,25 @@ def with_recovery(model: Model, recovery: Recovery) -> Model:
     for family in model.stages[-1].families:
         is_plain[family.targets] = False
     lengths = np.bincount(rows[columns < model.variable_count], minlength=model.slot_count)
+    is_plain[_rows_that_may_close_cones(model, recovery)] = False
     lengths = (lengths * is_plain)[model.first_constraint :]
     bound_rows = recovery.bound_rows[lengths[recovery.bound_rows] == 1]
     boxed_rows = recovery.boxed_rows[lengths[recovery.boxed_rows] > 1]
     return replace(model, recovery=replace(recovery, bound_rows=bound_rows, boxed_rows=boxed_rows))
+
+
+def _rows_that_may_close_cones(model: Model, recovery: Recovery) -> Array:
+    """Presolve must not fix a cone's helper at zero, where its row has no value. The method can
+    come as close as it needs. Only a row that is known to be a positive upper bound is safe."""
+    rows, columns, coefficients = model.linear
+    is_read = np.isin(columns, recovery.cones[::2]) & (rows >= model.first_constraint)
+    is_read &= rows < model.slot_count - 1
+    own, slopes = rows[is_read], coefficients[is_read]
+    places = own - model.first_constraint + model.variable_count
+    limits = np.where(slopes > 0, model.upper.constants[places], model.lower.constants[places])
+    is_safe = (np.bincount(rows)[own] == 1) & ((limits - model.offsets[own]) * slopes > 0)
+    is_safe &= ~np.isin(places, np.append(model.lower.positions, model.upper.positions))
+    return np.asarray(own[~is_safe])
 
 
 class _NumbersBuilder:

@@ -20,6 +20,8 @@ from almdsl.ir.blocks import Block, size_of
 from almdsl.ir.columns import Array
 from almdsl.passes.recovery import Recovery
 
+READS = ("variable", "input", "constant")
+
 
 class Step(NamedTuple):
     """One line of a formula. An operation's `operands` number earlier steps.

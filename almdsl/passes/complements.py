@@ -57,7 +57,7 @@ def _add_pairs(helpers: Helpers, pairs: Complements, rows: Array, sides: tuple[i
     if sides:
         forces[sign], own = helpers.slack_for(algebra.multiply(float(sign), partner), count, span)
     else:
-        own = helpers.require_zero(partner, count, span)
+        own = helpers.require(partner, 0.0, 0.0, count, span)
     if not pairs.body_is_held:
         helpers.record("stand_ins", written, own, sign)
     for side in sides:

@@ -87,11 +87,13 @@ class Helpers:
         self.record("cones", helper.positions, self._row(body, least, 0.0, count))
         return helper
 
-    def require_zero(self, value: Operand, count: int, span: Span | None) -> Array:
+    def require(
+        self, value: Operand, lower: float, upper: float, count: int, span: Span | None
+    ) -> Array:
         self._count += 1
         self._block = Block(f"%{self._stem}{self._count}", span, SCALAR, 0)
         self._rows_of_block = 0
-        return self._row(value, 0.0, 0.0, count)
+        return self._row(value, lower, upper, count)
 
     def record(self, table: str, *columns: Any) -> None:
         """Add lines to a table of the `Recovery`."""

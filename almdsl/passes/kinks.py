@@ -22,22 +22,25 @@ from almdsl.ir.program import Program
 from almdsl.ir.ranges import at_rows, rows_of
 from almdsl.ir.walk import in_order
 from almdsl.passes import pushes
+from almdsl.passes.angles import is_polynomial, is_squared_angle
 from almdsl.passes.helpers import Helpers
 from almdsl.passes.pushes import ASSUMED, BENT, BOTH, CURVED, DOWN, GUARDED, SHARP, UNSIGNED, UP
 from almdsl.passes.recovery import Method, Rewritten
 
-_NAMES = {"hinge": "a piecewise-linear term", "fmin": "`min`", "fmax": "`max`", "sqrt": "a norm"}
+_NAMES = {"hinge": "a piecewise-linear term", "fmin": "`min`", "fmax": "`max`"}
+_NAMES |= dict.fromkeys(("sqrt", "pow"), "a norm") | {"acos_squared": "the square of `acos`"}
 _FORMS = {
     "settled": "one of its pieces, which the bounds make the only one",
     "bounded": "a variable that bounds each of its pieces",
     "paired": "a complementarity pair",
     "cone": "a cone",
+    "continued": "a smooth function, with a constraint that keeps the cosine at most 1",
 }
 
 
 def smooth_kinks(program: Program, method: Method) -> Rewritten:
     nodes = in_order(program.expressions(), lambda node: not node.varies)
-    above = {node for node in nodes if bend_of(node) or is_norm(node)}
+    above = {node for node in nodes if bend_of(node) or is_norm(node) or is_squared_angle(node)}
     if not above:
         return Rewritten(program)
     for node in nodes:
@@ -137,12 +140,16 @@ class _Smoothing:
 
     def _of_norm(self, node: Apply | Reduce, push: Array) -> dict[str, Array]:
         """One that is only pushed up has no minimum at its tip."""
+        if is_squared_angle(node):
+            return {"continued": (push != 0) & self._may_pass_1(node, push)}
         if not is_norm(node):
             return {}
         is_cone = push & (BENT | DOWN | UNSIGNED) == BENT | DOWN
-        if node.name == "sqrt":  # An equation with a root in it is better left to Newton's method.
+        if node.name != "norm":  # An equation with a root in it is better left to Newton's method.
             is_cone &= push & UP == 0
-        is_cone &= self._ranges.of(node.operands[0]).low <= 0
+        is_cone &= self._ranges.of(node).low <= 0
+        if node.name == "acos" and not self._has_cones:
+            return {}
         if is_cone.any() and not self._has_cones:
             self._leave(
                 node,
@@ -151,6 +158,12 @@ class _Smoothing:
             )
             return {}
         return {"cone": is_cone}
+
+    def _may_pass_1(self, angle: Expression, push: Array) -> Array:
+        """Only constraints can keep a polynomial a cosine, and steps do not meet them exactly."""
+        cosine = angle.operands[0]
+        is_unsafe = (self._ranges.of(cosine).high > 1) & is_polynomial(cosine)
+        return np.asarray(is_unsafe & (push & GUARDED == 0))
 
     def _may_lift(self, node: Apply | Reduce, push: Array) -> bool:
         """A helper's rows need the values of the pieces at every point."""
@@ -237,7 +250,17 @@ class _Smoothing:
 
     def _cone(self, node: Apply, rows: Array) -> Any:
         least = self._unless_assumed(node, rows, -np.inf)
-        return self._helpers.root_of(self._operands(node, rows)[0], least, len(rows), node.span)
+        squares = self._operands(node, rows)[0]
+        if node.name == "acos":
+            squares = algebra.apply("acos_squared", squares)
+            if self._may_pass_1(node, self._pushes.on(node))[rows].all():
+                squares = self._continued(node, rows)
+        return self._helpers.root_of(squares, least, len(rows), node.span)
+
+    def _continued(self, node: Apply, rows: Array) -> Any:
+        cosine = algebra.named("", self._operands(node, rows)[0])
+        self._helpers.require(cosine, -np.inf, 1.0, len(rows), node.span)
+        return algebra.apply("continued_acos_squared", cosine)
 
     def _paired(self, node: Apply | Reduce, rows: Array) -> Any:
         limits = self._unless_assumed(node, rows, np.inf)

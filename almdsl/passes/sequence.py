@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from almdsl.ir.program import Program
+from almdsl.passes.angles import square_angles
 from almdsl.passes.complements import pair_complements
 from almdsl.passes.kinks import smooth_kinks
 from almdsl.passes.linear_rows import find_linear_rows
@@ -14,6 +15,7 @@ from almdsl.workload import heavy_work
 
 PASSES: tuple[Callable[[Program, Method], Rewritten], ...] = (
     pair_complements,
+    square_angles,
     smooth_kinks,
     lift_long_sums,
     find_linear_rows,

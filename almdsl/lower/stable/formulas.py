@@ -1,0 +1,28 @@
+"""The form in which a formula is evaluated and differentiated. A model keeps it as written."""
+
+from almdsl.lower.model import READS, Formula
+from almdsl.lower.stable.exponentials import Exponentials
+from almdsl.lower.stable.logarithms import Logarithms
+from almdsl.lower.stable.steps import Steps
+
+_AT_RISK = frozenset(("div", "pow", "log", "log10", "log1p"))
+
+
+def stable_form(formula: Formula) -> Formula:
+    """It may have steps that no result needs, and "where": a "select" of two finite values."""
+    if _AT_RISK.isdisjoint(step.name for step in formula.steps):
+        return formula
+    steps = Steps()
+    exponentials, logarithms = Exponentials(steps), Logarithms(steps)
+    numbers: list[int] = []
+    is_changed = False
+    for step in formula.steps:
+        if step.name in READS or step.name == "literal":
+            numbers.append(steps.number_of(step))
+            continue
+        written = steps.number_of(step._replace(operands=tuple(numbers[k] for k in step.operands)))
+        number = exponentials.respelt(written)
+        numbers.append(logarithms.respelt(number) if number == written else number)
+        is_changed |= numbers[-1] != written
+    results = tuple(numbers[result] for result in formula.results)
+    return Formula(tuple(steps.steps), results) if is_changed else formula
