@@ -11,7 +11,7 @@ from almdsl import limits
 from almdsl.errors import ModelError
 from almdsl.ir.columns import Array, ranks, sorted_once
 
-# Below this many multiplications, sorting in NumPy beats converting to CasADi and back.
+# Up to this many more multiplications than entries, NumPy beats converting to CasADi and back.
 _SMALL_PRODUCT = 300_000
 
 
@@ -78,7 +78,7 @@ class Pattern:
 
     def times(self, right: "Pattern") -> "Pattern":
         lengths = right.starts[self.columns + 1] - right.starts[self.columns]
-        if lengths.sum() <= _SMALL_PRODUCT:
+        if lengths.sum() <= _SMALL_PRODUCT + self.size + right.size:
             picked = right.selection(self.columns)
             return Pattern.of(self.rows[picked.rows], picked.columns, self.height, right.width)
         longest = np.zeros(self.height, dtype=np.int64)

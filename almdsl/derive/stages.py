@@ -70,7 +70,10 @@ def _distances(graph: Pattern, sources: Array, is_open: Array) -> Array:
     distances[sources] = 0
     known, queue = distances.tolist(), sources.tolist()
     starts, neighbours = graph.starts.tolist(), np.ascontiguousarray(graph.columns).data
+    reachable = np.count_nonzero(distances >= -1)
     for node in queue:  # It grows as it is read.
+        if len(queue) == reachable:
+            break
         distance = known[node] + 1
         for other in neighbours[starts[node] : starts[node + 1]]:
             if known[other] == -1:
