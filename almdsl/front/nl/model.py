@@ -118,6 +118,11 @@ class NlModel:
             self._add_pairs(builder, block, body, rows[block.positions])
 
         notes = list(self._labels[2])
+        last_line = self.content[self.content.rfind(b"\n") + 1 :]
+        if not header.is_binary and last_line[-1:].strip() and b"#" not in last_line:
+            message = f"{self.path} does not end with a newline"
+            remedy = "if it was cut short, its last number may have lost digits"
+            notes.append(Diagnostic(message, None, remedy, "note"))
         if header.objectives:
             name = next(iter(self._labels[1][header.constraints :]), "") or "f"
             block = Block(name, None, SCALAR, 0)

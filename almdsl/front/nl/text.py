@@ -26,8 +26,6 @@ def text_records(name: str, content: bytes, header: Header) -> Records:
     if header.functions and (found := _FUNCTION.search(body)):
         line = body.count(b"\n", 0, found.start())
         raise external_function(found[1].decode(errors="replace"), span_of(line))
-    if body.rpartition(b"\n")[2].strip():  # Its last number may have lost digits.
-        raise ModelError("the file ends inside a line", span_of(body.count(b"\n")), WRITE_AGAIN)
     characters = np.frombuffer(bytearray(body + b"\n"), dtype=np.uint8)
     line_ends = np.flatnonzero(characters == ord("\n"))
     line_starts = np.append(0, line_ends[:-1] + 1)

@@ -66,9 +66,16 @@ def test_the_command_shows_the_line_and_a_remedy():
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_file_that_is_cut_anywhere_is_refused(form):
-    for length in range(len(FORMS[form])):
+    for length in range(len(FORMS[form]) - (form == "text")):
         with pytest.raises(almdsl.ModelError, match=r"model\.nl"):
             read(FORMS[form][:length])
+
+
+def test_a_file_with_no_final_newline_is_read_with_a_note():
+    whole, bare = read(FORMS["text"]), read(FORMS["text"].rstrip())
+    assert bare.start_summary() == whole.start_summary()
+    assert "does not end with a newline" in bare.program.notes[0].message
+    assert not whole.program.notes
 
 
 def garbled(content, rng):
