@@ -71,7 +71,7 @@ def test_models_and_data_sections_in_any_encoding(encoding, folder):
         ("S,cost\na,1\n", "cost[é] does not exist"),
         ("S,cost\na,1\n#N/A,3\né,2\n", "a spreadsheet's error"),
         ("S,cost\na,1\n#2,3\né,2\n", "a comment or data"),
-        ("S,cost\n", "no data under this header"),
+        ("S,cost\n", "`cost` is indexed over {}"),
         ("", "is empty"),
     ],
 )

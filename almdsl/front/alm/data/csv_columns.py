@@ -7,6 +7,7 @@ from almdsl.front.alm.data.csv_cells import (
     entity_named,
     give_cells,
     give_in_order,
+    give_nothing,
     note,
     width_of,
     without_unit,
@@ -34,16 +35,17 @@ def read_columns(
     sheet: Sheet, header: Line, lines: list[Line], scope: Scope[Entity], only: Table | None = None
 ) -> None:
     header = header[: width_of(header)]
-    if not lines:
-        raise ModelError("there is no data under this header", header[0].span, "add the rows")
     named = {k: entity_named(cell, scope) for k, cell in enumerate(header)}
     found = {k: e for k, e in named.items() if isinstance(e, Table) and only in (None, e)}
+    is_header = all(e.is_indexed for e in found.values()) or len(found) == len(header) > 1
+    if not lines and (not is_header or any(map(sheet.is_value, header))):
+        raise ModelError("there is no data under this header", header[0].span, "add the rows")
     lines = without_footnotes(sheet, lines, next(iter(found.values())))
     check_widths(lines, len(header), "the header")
     for part in _side_by_side(header, lines, found):
         own = [line[part] for line in lines if any(cell.text for cell in line[part])]
         tables = {k - part.start: e for k, e in found.items() if part.start <= k < part.stop}
-        _read_table(sheet, header[part], own or lines, tables, checks_slips=only is None)
+        _read_table(sheet, header[part], own, tables, checks_slips=only is None)
 
 
 def _side_by_side(header: Line, lines: list[Line], tables: dict[int, Table]) -> list[slice]:
@@ -68,6 +70,10 @@ def _read_table(
             raise ModelError(f"two columns are `{table.name}`", header[place].span, "remove one")
     first = next(iter(tables.values()))
     lines = without_units(sheet, lines, list(tables), first)
+    if not lines:
+        for table in tables.values():
+            give_nothing(table, header[0].span)
+        return
     lines = without_totals(sheet, lines, list(tables), first)
     others = [k for k in range(len(header)) if k not in tables]
     others = [k for k in others if header[k].text or any(line[k].text for line in lines)]

@@ -14,6 +14,9 @@ _TOTAL = re.compile(
     r"(?i)((.* |sub-?)?tota(l|ls|le|al|les|ux)|all|sum(s|me|a|ma)?|somm[ae]|(ins)?gesamt(summe)?"
     r"|overall|average|mean|razem|celkem|итого|всего|сумма|合计|合計|总计|Σ)\W*|total .*"
 )
+_DASH = re.compile("[-\u2010-\u2015\u2212]{1,3}")  # For a quantity that has no unit.
+_NO_LABEL = re.compile(rf"(?i){_DASH.pattern}|units?:?")
+_LABEL_REACH = 20  # How far among its values the label of a total may stand.
 _ROUNDING = 0.005  # A total is often shown with fewer digits than its parts.
 
 
@@ -23,11 +26,13 @@ def without_totals(
     """`columns` are those of values. A label that the model's own set lists is never a total."""
     listed = [s for s in subscripts_of(table) if not is_inferred(table, s)]
 
+    end = min(max(columns) + 1, min(columns) + _LABEL_REACH)
+
     def is_member(cell: Cell) -> bool:
         return any(subscript.share_of(labels_in([cell])) for subscript in listed)
 
     def name_of(line: Line) -> Cell | None:
-        named = (cell for cell in line[: max(columns) + 1] if _TOTAL.fullmatch(cell.text))
+        named = (cell for cell in line[:end] if _TOTAL.fullmatch(cell.text))
         return None if table.holds_text else next((c for c in named if not is_member(c)), None)
 
     names = [name_of(line) for line in lines]
@@ -71,6 +76,8 @@ def _sums_up(
     """Under a label that says so, a total may be rounded, an average, or left blank."""
     agreements = []
     for k in columns:
+        if not is_labelled and False in agreements:
+            break
         if (total := sheet.amount(line[k])) is not None and parts:
             found = sum(sheet.amount(part[k]) or 0.0 for part in parts)
             choices = (found, found / len(parts)) if is_labelled else (found,) * (found != 0)
@@ -105,17 +112,26 @@ def without_units(
     sheet: Sheet, lines: list[Line], columns: Sequence[int], table: Table
 ) -> list[Line]:
     """The first row may hold a unit for each column, and then has no label of its own."""
-    first = lines[0]
-    units = [first[k] for k in columns if first[k].text not in ("", "-")]
-    is_bracketed = all(cell.text[0] in "([" for cell in units)
-    is_unlabelled = (
-        not first[0].text
-        if min(columns)
-        else len(units) > 1 and max(len(c.text) for c in units) < 7
-    )
-    if len(lines) < 2 or not units or table.holds_text or not (is_bracketed or is_unlabelled):
+    if not lines or table.holds_text:
         return lines
-    if any(sheet.is_value(cell) or re.search(r"(^| )\d", cell.text) for cell in units):
+    first = lines[0]
+    units = [first[k] for k in columns if first[k].text and not _DASH.fullmatch(first[k].text)]
+    has_dash = any(_DASH.fullmatch(cell.text) for cell in first)
+    is_marked = all(cell.text[0] in "([" for cell in units)
+    if min(columns):
+        is_marked |= bool(_NO_LABEL.fullmatch(first[0].text))
+        is_over_numbers = len(lines) > 1 and all(sheet.is_number(line[0]) for line in lines[1:])
+        is_likely = not first[0].text or (is_over_numbers and not sheet.is_value(first[0]))
+    else:
+        is_marked |= has_dash
+        is_likely = len(units) > 1 and max(len(cell.text) for cell in units) < 7
+    if has_dash and min(columns) and not first[0].text and not units:
+        units = [cell for cell in first if cell.text]
+    elif (
+        not units
+        or not (is_marked or (is_likely and len(lines) > 1))
+        or any(sheet.is_value(c) or re.search(r"(^| )(?!1/\D)\d", c.text) for c in units)
+    ):
         return lines
     note(table, "passed over this row, which is taken to hold units", units[0].span)
     return lines[1:]

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from almdsl.errors import ModelError, did_you_mean
-from almdsl.front.alm.data.csv_cells import without_unit
+from almdsl.front.alm.data.csv_cells import without_unit, words_of
 from almdsl.front.alm.data.extents import axes_of
 from almdsl.front.alm.declarations.tables import Table
-from almdsl.front.alm.evaluation.entities import SetEntity
+from almdsl.front.alm.evaluation.entities import Entity, SetEntity
 from almdsl.front.alm.evaluation.scope import dummies_of
 from almdsl.front.alm.syntax import tree
 from almdsl.front.alm.syntax.numbers import label_in
@@ -25,6 +25,7 @@ _ENDS = (
     {"from", "origin", "orig", "source", "src", "tail", "start", "row"},
     {"to", "destination", "dest", "target", "dst", "head", "end", "sink", "column", "col"},
 )
+_FILLERS = ("name", "names", "id", "code", "no", "number", "label", "key", "index")
 _MOST_ORDERED = 6  # All orders of up to this many columns are tried.
 
 
@@ -38,9 +39,7 @@ class Subscript(NamedTuple):
 
     def fit_of_heading(self, heading: str) -> int:
         """Higher is better, and 0 is no likeness."""
-        heading = without_unit(heading)
-        words = re.findall(r"[^\W_]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", heading).casefold())
-        fit = 0
+        heading, words, fit = without_unit(heading), words_of(heading), 0
         for name in self.names:
             if name.casefold() == heading.casefold():
                 fit = max(fit, 8)
@@ -48,7 +47,24 @@ class Subscript(NamedTuple):
                 fit = max(fit, 4)
             elif len(name) > 2 and did_you_mean(heading, [name]):
                 fit = max(fit, 2)
-        return fit + 3 * (self.end is not None and not _ENDS[self.end].isdisjoint(words))
+        return fit + 3 * self.is_end(heading)
+
+    def is_named_by(self, heading: str) -> bool:
+        """The heading is one of its names and no more, as `Plant name` is for PLANTS."""
+        words = words_of(heading)
+        spellings = {"_".join(words), "_".join(w for w in words if w not in _FILLERS)} - {""}
+        return any(
+            name.casefold() == without_unit(heading).casefold()
+            or (len(name) > 2 and _singular(name) in map(_singular, spellings))
+            for name in self.names
+        )
+
+    def is_end(self, heading: str) -> bool:
+        return self.end is not None and not _ENDS[self.end].isdisjoint(words_of(heading))
+
+    @property
+    def title(self) -> str:
+        return self.names[-1] if self.names else "the index"
 
     def share_of(self, labels: Sequence[Atom]) -> float | None:
         """How many of these labels are known to be members, as a fraction."""
@@ -73,6 +89,20 @@ def subscripts_of(table: Table) -> list[Subscript]:
             found.append(
                 part._replace(names=tuple(filter(None, (dummy, *part.names))), first=first)
             )
+    return _with_ends(found)
+
+
+def components_of(entity: SetEntity) -> list[Subscript]:
+    """The parts of a set's members, with the sets that it is declared within."""
+    rule, count = entity.attribute("within", "in"), entity.member_dimension
+    parts = list(_parts(entity, rule.value, 0)) if rule and rule.value else []
+    parts = parts if len(parts) == count else [Subscript((), None, None)] * count
+    return _with_ends(
+        parts if count > 1 else [parts[0]._replace(names=(*parts[0].names, entity.name))]
+    )
+
+
+def _with_ends(found: list[Subscript]) -> list[Subscript]:
     sets = [subscript.names[-1:] for subscript in found]
     for place, subscript in enumerate(found):
         alike = [k for k, name in enumerate(sets) if name == sets[place] or len(sets) == 2]
@@ -87,7 +117,7 @@ def _start_of(table: Table, members: tree.Range) -> float:
     return 1.0
 
 
-def _parts(table: Table, node: tree.Expression, depth: int) -> Iterator[Subscript]:
+def _parts(table: Entity, node: tree.Expression, depth: int) -> Iterator[Subscript]:
     """A set of pairs is followed back to the sets that it is declared within."""
     entity, dimension = table.evaluator.scope.entities.get(node.span.text), 1
     with suppress(ModelError):
@@ -114,7 +144,7 @@ def _parts(table: Table, node: tree.Expression, depth: int) -> Iterator[Subscrip
         yield part
 
 
-def _known_members(table: Table, node: tree.Expression) -> Members | None:
+def _known_members(table: Entity, node: tree.Expression) -> Members | None:
     """Nothing that is computed here is kept, since later data may change it."""
     scope = table.evaluator.scope
     try:
@@ -149,19 +179,26 @@ def takes_zero(subscript: Subscript) -> bool:
 def in_declared_order(
     columns: list[int], header: Line, lines: list[Line], table: Table
 ) -> list[int]:
-    """The order that fits the headings best, and then the labels. Ties keep the file's order."""
-    subscripts = subscripts_of(table)
-    if not 1 < len(columns) == len(subscripts) <= _MOST_ORDERED:
+    if len(columns) < 2:
         return columns
-    labels = {k: labels_in([line[k] for line in lines]) for k in columns}
+    headings = [header[k].text if header else "" for k in columns]
+    order = best_order(headings, [[line[k] for line in lines] for k in columns], table)
+    return [columns[k] for k in order]
+
+
+def best_order(headings: list[str], cells: list[list[Cell]], table: Table) -> list[int]:
+    """The order that fits the headings best, and then the labels. Ties keep the file's order."""
+    subscripts, given = subscripts_of(table), range(len(headings))
+    if not 1 < len(headings) == len(subscripts) <= _MOST_ORDERED:
+        return list(given)
+    labels = list(map(labels_in, cells))
     fits = {
-        (place, k): (s.fit_of_heading(header[k].text) if header else 0)
-        + (s.share_of(labels[k]) == 1) / 8
+        (place, k): s.fit_of_heading(headings[k]) + (s.share_of(labels[k]) == 1) / 8
         for place, s in enumerate(subscripts)
-        for k in columns
+        for k in given
     }
     return list(
-        max(permutations(columns), key=lambda order: sum(map(fits.__getitem__, enumerate(order))))
+        max(permutations(given), key=lambda order: sum(map(fits.__getitem__, enumerate(order))))
     )
 
 

@@ -5,21 +5,22 @@ from itertools import chain
 
 from almdsl.errors import ModelError, did_you_mean
 from almdsl.front.alm.data.csv_cells import (
-    check_widths,
+    TITLE_LINES,
     entity_named,
-    give_cells,
-    give_in_order,
+    names_a_table,
+    table_names,
     width_of,
 )
 from almdsl.front.alm.data.csv_columns import read_columns
-from almdsl.front.alm.data.csv_grid import read_grid, read_members
+from almdsl.front.alm.data.csv_grid import read_grid
+from almdsl.front.alm.data.csv_layout import names_a_subscript
+from almdsl.front.alm.data.csv_lines import is_named_line, read_named_lines
+from almdsl.front.alm.data.csv_members import read_members
 from almdsl.front.alm.data.csv_subscripts import subscripts_of
 from almdsl.front.alm.declarations.tables import Table
 from almdsl.front.alm.evaluation.entities import Entity, SetEntity
 from almdsl.front.alm.evaluation.scope import Scope
-from almdsl.front.alm.syntax.spreadsheet import Cell, Line, Sheet
-
-_TITLE_LINES = 30
+from almdsl.front.alm.syntax.spreadsheet import Line, Sheet
 
 
 class NothingNamedError(ModelError):
@@ -33,7 +34,7 @@ def read_sheet(sheet: Sheet, scope: Scope[Entity], target: Table | SetEntity | N
     if target is not None:
         _read_for(sheet, target, scope)
         return
-    own = entity_named(Cell(sheet.name, sheet.lines[0][0].span), scope)
+    own = entity_named(sheet.lines[0][0]._replace(text=sheet.name), scope)
     for lines in _stacked_tables(sheet, scope) if own is None else [sheet.lines]:
         _read_table(sheet, lines, own, scope)
 
@@ -41,12 +42,12 @@ def read_sheet(sheet: Sheet, scope: Scope[Entity], target: Table | SetEntity | N
 def _read_for(sheet: Sheet, target: Table | SetEntity, scope: Scope[Entity]) -> None:
     if isinstance(target, SetEntity):
         return read_members(sheet, sheet.lines, target)
-    for place, line in enumerate(sheet.lines[:_TITLE_LINES]):
+    for place, line in enumerate(sheet.lines[:TITLE_LINES]):
         below = sheet.lines[place + 1 :]
         is_named = width_of(line) > 1 and target in [entity_named(cell, scope) for cell in line]
         if is_named and not _heads_grid(sheet, target, line, below):
-            if _is_named_line(sheet, line, scope):
-                return _read_named_lines(sheet, [line], 0, scope)
+            if is_named_line(sheet, line, scope):
+                return read_named_lines(sheet, sheet.lines, place, scope, only=target)
             return read_columns(sheet, line, below, scope, only=target)
     return read_grid(sheet, sheet.lines, target)
 
@@ -57,14 +58,18 @@ def _stacked_tables(sheet: Sheet, scope: Scope[Entity]) -> list[list[Line]]:
     after_gaps = {bisect_left(lines, gap, key=lambda line: line[0].span.start) for gap in gaps}
     starts = [0]
     for start in sorted(after_gaps - {0, len(lines)}):
+        follows_members = _heads_members(lines, starts[-1], scope)
+        if _heads_members(lines, start, scope) and start + 1 < len(lines):
+            if follows_members or any(map(sheet.is_value, chain(*lines[starts[-1] : start]))):
+                starts.append(start)
+            continue
         for line in lines[start : start + 3]:
             has_values = any(map(sheet.is_value, line))
-            if _names_a_table(line, scope) and (
-                _is_named_line(sheet, line, scope) or not has_values
-            ):
+            if names_a_table(line, scope) and (is_named_line(sheet, line, scope) or not has_values):
                 above = lines[starts[-1] : start]
-                is_named = any(_names_a_table(other, scope) for other in above[:_TITLE_LINES])
-                if is_named and any(map(sheet.is_value, chain(*above))):
+                is_named = any(names_a_table(other, scope) for other in above[:TITLE_LINES])
+                is_list = follows_members and len(above) > 1 == max(map(width_of, above))
+                if is_list or (is_named and any(map(sheet.is_value, chain(*above)))):
                     starts.append(start)
                 break
             if has_values:
@@ -77,20 +82,29 @@ def _read_table(
 ) -> None:
     """Columns or lines that are named, or a grid for the name that the sheet is called after."""
     titles = []
-    for place, line in enumerate(lines[:_TITLE_LINES]):
-        if not _names_a_table(line, scope):
+    if len(lines) > 1 and _heads_members(lines, 0, scope) and max(map(width_of, lines)) == 1:
+        headed = scope.entities[lines[0][0].text]
+        if isinstance(headed, SetEntity) and own in (None, headed):
+            return read_members(sheet, lines, headed)
+    for place, line in enumerate(lines[:TITLE_LINES]):
+        if not names_a_table(line, scope):
+            if isinstance(own, Table) and names_a_subscript(line, own):
+                # Under such a header, labels may happen to be names of the model.
+                below = lines[place + 1 : TITLE_LINES]
+                if not any(entity_named(cell, scope) is own for cell in chain(*below)):
+                    break
             continue
         below, corner = lines[place + 1 :], entity_named(line[0], scope)
         if _heads_grid(sheet, own, line, below):
             break
         if isinstance(corner, Table) and _heads_grid(sheet, corner, line, below):
             return read_grid(sheet, lines[place:], corner)
-        if _is_named_line(sheet, line, scope):
-            return _read_named_lines(sheet, lines, place, scope)
+        if is_named_line(sheet, line, scope):
+            return read_named_lines(sheet, lines, place, scope)
         if not (below and width_of(line) == 1 < width_of(below[0])):
             return read_columns(sheet, line, below, scope)
         titles.append(place)
-    if sheet.commented_header and _names_a_table(sheet.commented_header, scope):
+    if sheet.commented_header and names_a_table(sheet.commented_header, scope):
         return read_columns(sheet, sheet.commented_header, lines, scope)
     if own is not None:
         return (
@@ -107,19 +121,39 @@ def _read_table(
         and width_of(lines[0]) == 1
     ):
         return read_members(sheet, lines, listed)
+    if columns := _listed_sets(lines, scope):
+        for entity, column in columns:
+            read_members(sheet, column, entity)
+        return None
     header = max(lines[:2], key=width_of)
-    hints = (did_you_mean(cell.text, _table_names(scope)) for cell in header)
+    hints = (did_you_mean(cell.text, table_names(scope)) for cell in header)
     remedy = "name the columns in a header, or give the file as `NAME=FILE` for one parameter"
     message = "no column is named after a parameter of the model"
     raise NothingNamedError(message, header[0].span, next(filter(None, hints), remedy))
 
 
-def _table_names(scope: Scope[Entity]) -> list[str]:
-    return [name for name, entity in scope.entities.items() if isinstance(entity, Table)]
+def _heads_members(lines: list[Line], place: int, scope: Scope[Entity]) -> bool:
+    """A set's name, exactly, over a single column."""
+    if width_of(lines[place]) != 1 or any(width_of(line) != 1 for line in lines[place:][1:2]):
+        return False
+    return isinstance(scope.entities.get(lines[place][0].text), SetEntity)
 
 
-def _names_a_table(line: Line, scope: Scope[Entity]) -> bool:
-    return any(isinstance(entity_named(cell, scope), Table) for cell in line)
+def _listed_sets(lines: list[Line], scope: Scope[Entity]) -> list[tuple[SetEntity, list[Line]]]:
+    """Sets side by side, each under its name. Columns with repeats would be pairs."""
+    found = []
+    for k, heading in enumerate(lines[0][: width_of(lines[0])]):
+        entity = entity_named(heading, scope)
+        column = [[line[k]] for line in lines[1:] if k < len(line) and line[k].text]
+        if not heading.text and not column:
+            continue
+        if not isinstance(entity, SetEntity) or entity.is_indexed or entity.member_dimension > 1:
+            return []
+        is_open = not entity.attribute(":=", "=") and (not entity.given or entity.is_inferred)
+        if not is_open or len({line[0].text for line in column}) < len(column):
+            return []
+        found.append((entity, [[heading._replace(text=entity.name)], *column]))
+    return found if len({entity for entity, _ in found}) == len(found) else []
 
 
 def _heads_grid(sheet: Sheet, own: object, line: Line, below: list[Line]) -> bool:
@@ -133,37 +167,3 @@ def _heads_grid(sheet: Sheet, own: object, line: Line, below: list[Line]) -> boo
     if corner == own.name.casefold():
         return not sheet.is_value(below[0][0]) or sheet.is_number(line[1])
     return not corner and labels[-1] != own.name.casefold() and set(indices).isdisjoint(labels)
-
-
-# ---- A name at the start of each line
-
-
-def _is_named_line(sheet: Sheet, line: Line, scope: Scope[Entity]) -> bool:
-    table = entity_named(line[0], scope)
-    if not isinstance(table, Table) or table.dimension > 1 or width_of(line) < 2:
-        return False
-    is_text = table.holds_text and not table.is_indexed and not _names_a_table(line[1:], scope)
-    return is_text or sheet.is_value(line[1])
-
-
-def _read_named_lines(sheet: Sheet, lines: list[Line], first: int, scope: Scope[Entity]) -> None:
-    """Lines of `name, value` with any remarks after it, or of a name and a whole vector."""
-    seen: set[str] = set()
-    for place, line in enumerate(lines):
-        if place < first and not any(map(sheet.is_number, line[1:2])):
-            continue
-        name, *cells = line[: width_of(line)]
-        table = entity_named(name, scope)
-        if not isinstance(table, Table):
-            remedy = did_you_mean(name.text, _table_names(scope), "remove this line")
-            raise ModelError(f"`{name.text}` is not a parameter of the model", name.span, remedy)
-        if table.name in seen:
-            raise ModelError(f"`{table.name}` is given twice", name.span, "remove one")
-        seen.add(table.name)
-        while len(cells) > 1 and not table.is_indexed and not sheet.is_number(cells[-1]):
-            cells.pop()
-        if table.is_indexed and cells:
-            give_in_order(sheet, table, [cells], name.span)
-        else:
-            check_widths([[name, *cells]] * bool(cells), 2, "a name with its value")
-            give_cells(sheet, table, [((), cell) for cell in cells])

@@ -74,6 +74,17 @@ def infer_from_shape(table: Table, shape: tuple[int, ...], span: Span) -> None:
             _give_end(table, axis.counting, axis.counting.first.value + length - 1, span)
 
 
+def infer_empty(table: Table, span: Span) -> None:
+    """With no rows, a set has no members until a later table adds some."""
+    axes = list(axes_of(table))
+    for axis in axes:
+        if (entity := axis.open_set) and not entity.given:
+            entity.give((), Members.listing([], entity.member_dimension), span)
+            entity.is_inferred = True
+        elif len(axes) == 1 and axis.counting:
+            infer_from_shape(table, (0,), span)
+
+
 def lacks_extent(table: Table) -> bool:
     return any(a.open_set or (a.counting and _open_end(table, a.counting)) for a in axes_of(table))
 

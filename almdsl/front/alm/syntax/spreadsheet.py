@@ -1,14 +1,20 @@
 """Split a CSV text into cells that know their place, and read numbers in either convention."""
 
 import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
+from itertools import accumulate, chain, repeat
+from operator import add
 from typing import NamedTuple
+
+import numpy as np
 
 from almdsl.errors import ModelError, Source, Span
 from almdsl.front.alm.syntax.amounts import decimal_mark_in, grouped_number, undecorated
 from almdsl.front.alm.syntax.encodings import refuse_garbled
 from almdsl.front.alm.syntax.numbers import PASTED_MINUSES, label_in, number_in
-from almdsl.ir.columns import Numeral
+from almdsl.ir.columns import Array, Numeral, column_of
 
 _QUOTED = r'"(?:[^"]|"")*+"'
 _SIGN = f"[-+{PASTED_MINUSES}]?"
@@ -22,13 +28,20 @@ _ERROR_VALUE = re.compile(r"#(N/A|N/D|NV|N/B|[^\W\d][\w/]*[!?]|¡[\w/]+!|¿\w+\?
 # What stands where a number should: a mark for a missing one, or digits among signs, as in 5%.
 _FAILED_NUMBER = re.compile(r"(?i)[-+]?nan|<?n[./]?a\.?>?|null|none|nat|[-?.]|\W*\d[\d\W]*")
 _DECORATED = re.compile(r"[('$]|-$|[^\0-\x7f]")
+_PLAIN_NUMBERS = re.compile(r"[-+.0-9eE]*")
 _TRUTH = {"true": 1.0, "false": 0.0}
 UNCOMPUTED = "#FORMULA!"  # Stands for a workbook's formula that has no saved value.
 
 
 class Cell(NamedTuple):
     text: str
-    span: Span
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def span(self) -> Span:
+        return Span(self.source, self.start, self.end)
 
 
 Line = list[Cell]
@@ -45,26 +58,18 @@ class Sheet:
         declared = re.match(r'"?sep=(.)"?[,;]*\n', text)
         self.separator = "," if is_typed else declared.group(1) if declared else _separator(text)
         self.blank_lines: list[Line] = []
-        separator = re.escape(self.separator)
-        cell = re.compile(rf" *(?:({_QUOTED}) *|([^{separator}\n]*))([{separator}\n]|\Z)")
         self.lines: list[Line] = []
         self.commented_header: Line = []  # NumPy writes a header as a comment above the data.
         comments: list[Line] = []
-        line: Line = []
-        for match in cell.finditer(text, declared.end() if declared else 0):
-            quoted, plain, ending = match.groups()
-            content = quoted[1:-1].replace('""', '"') if quoted else plain
-            line.append(Cell(content.strip(_BLANKS), Span(source, *match.span(1 if quoted else 2))))
-            if ending != self.separator:
-                if _is_comment(line[0]):
-                    comments.append(line)
-                    if not self.lines:
-                        self.commented_header = self._uncommented(line)
-                elif any(item.text for item in line):
-                    self.lines.append(line)
-                elif ending or match.end() > line[0].span.start:
-                    self.blank_lines.append(line)
-                line = []
+        for line in _split(source, self.separator, declared.end() if declared else 0):
+            if _is_comment(line[0]):
+                comments.append(line)
+                if not self.lines:
+                    self.commented_header = self._uncommented(line)
+            elif line[0].text or any(cell.text for cell in line):
+                self.lines.append(line)
+            elif line[0].start < len(text):
+                self.blank_lines.append(line)
         for comment in comments:
             self._refuse_if_data(comment)
 
@@ -84,36 +89,51 @@ class Sheet:
             raise ModelError(f"`{first.text}` could be a comment or data", first.span, remedy)
 
     @cached_property
+    def _is_plain(self) -> bool:
+        """No cell has a comma in it, and no point can mark thousands."""
+        text = self.source.text
+        if self.separator == ",":
+            return '"' not in text or not any("," in quoted for quoted in re.findall(_QUOTED, text))
+        return self.separator != ";" and "," not in text
+
+    @cached_property
     def _proven_mark(self) -> str | None:
+        if self._is_plain or "." not in self.source.text:
+            return None
         marks = {decimal_mark_in(cell.text) for line in self.lines for cell in line} - {None}
         return marks.pop() if len(marks) == 1 and not self.is_typed else None
 
     @cached_property
     def _has_decimal_commas(self) -> bool:
-        if self.is_typed or self._proven_mark:
+        if self.is_typed or self._proven_mark or self._is_plain:
             return self._proven_mark == ","
-        cells = [cell for line in self.lines for cell in line]
-        cells = [
-            c._replace(text=undecorated(c.text)) if _DECORATED.search(c.text) else c for c in cells
-        ]
-        commas = [c for c in cells if "," in c.text and _DECIMAL_COMMA.fullmatch(c.text)]
-        points = [c for c in cells if "." in c.text and _DECIMAL_POINT.fullmatch(c.text)]
-        if commas and points:
+        comma, point = (next(self._with_mark(mark), None) for mark in ",.")
+        if comma and point:
             raise ModelError(
-                f"the file has both `{commas[0].text}` and `{points[0].text}`",
-                commas[0].span,
+                f"the file has both `{comma.text}` and `{point.text}`",
+                comma.span,
                 "use one decimal mark throughout, and no thousands separators",
             )
         # Semicolons go with decimal commas, so there it is a point that may mark thousands.
-        unusual = points if self.separator == ";" else commas
-        if unusual and all(_COULD_BE_THOUSANDS.fullmatch(cell.text) for cell in unusual):
+        mark, unusual = (".", point) if self.separator == ";" else (",", comma)
+        if unusual and all(_COULD_BE_THOUSANDS.fullmatch(c.text) for c in self._with_mark(mark)):
             raise ModelError(
-                f"the mark in `{unusual[0].text}` could be for decimals or thousands",
-                unusual[0].span,
+                f"the mark in `{unusual.text}` could be for decimals or thousands",
+                unusual.span,
                 "use decimal points with `,` between cells, or decimal commas with `;`,"
                 " and no thousands separators",
             )
-        return bool(commas)
+        return bool(comma)
+
+    def _with_mark(self, mark: str) -> Iterator[Cell]:
+        """The numbers that have this decimal mark, with no decoration."""
+        form = _DECIMAL_COMMA if mark == "," else _DECIMAL_POINT
+        if mark not in self.source.text and self.source.text.isascii():
+            return
+        for cell in chain.from_iterable(self.lines):
+            text = undecorated(cell.text) if _DECORATED.search(cell.text) else cell.text
+            if mark in text and form.fullmatch(text):
+                yield cell._replace(text=text)
 
     def number(self, cell: Cell) -> float | None:
         text = cell.text
@@ -152,6 +172,17 @@ class Sheet:
         _refuse_error_value(cell)
         return label if (number := self.number(cell)) is None else number
 
+    def values(self, cells: Sequence[Cell], allows_text: bool) -> Array:
+        """Plain numbers, which fill most large files, are converted all at once."""
+        texts = [cell.text for cell in cells]
+        if not (allows_text or self._proven_mark):
+            if self._has_decimal_commas:
+                texts = [text.replace(",", ".") for text in texts]
+            if _PLAIN_NUMBERS.fullmatch("".join(texts)):
+                with suppress(ValueError):
+                    return np.fromiter(map(float, texts), float, len(texts))
+        return column_of([self.value(cell, allows_text) for cell in cells])
+
     def value(self, cell: Cell, allows_text: bool) -> float | str:
         if allows_text or not cell.text:
             return self.label(cell)
@@ -164,6 +195,35 @@ class Sheet:
         if self.is_value(cell) and not any(map(str.isdigit, cell.text)):
             remedy = "fill it in, or leave the cell empty so that it takes its default"
         raise ModelError(f"`{cell.text}` is not a number", cell.span, remedy)
+
+
+def _split(source: Source, separator: str, start: int) -> Iterator[Line]:
+    """A line with no quotes is split with no step of Python for each cell."""
+    text, escaped = source.text, re.escape(separator)
+    pattern = re.compile(rf" *(?:({_QUOTED}) *|([^{escaped}\n]*))([{escaped}\n]|\Z)")
+    while start <= len(text):
+        end = text.find("\n", start)
+        whole = text[start : len(text) if end < 0 else end]
+        if '"' not in whole and not (
+            " " in whole and (whole[0] == " " or f"{separator} " in whole)
+        ):
+            parts = whole.split(separator)
+            lengths = list(map(len, parts))
+            starts = list(accumulate(map(add, lengths, repeat(1)), initial=start))
+            texts = map(str.strip, parts, repeat(_BLANKS))
+            fields = zip(texts, repeat(source), starts, map(add, starts, lengths))
+            yield list(map(tuple.__new__, repeat(Cell), fields))
+            start = starts[-1]
+            continue
+        line = []
+        for match in pattern.finditer(text, start):
+            quoted, plain, ending = match.groups()
+            content = quoted[1:-1].replace('""', '"') if quoted else plain
+            line.append(Cell(content.strip(_BLANKS), source, *match.span(1 if quoted else 2)))
+            if ending != separator:
+                start = match.end() + (not ending)
+                break
+        yield line
 
 
 def _is_comment(first: Cell) -> bool:
@@ -185,7 +245,8 @@ def _refuse_error_value(cell: Cell) -> None:
 
 def _separator(text: str) -> str:
     """Judged by the last lines, since a title may hold anything. A comma may be a decimal mark."""
-    lines = [line for line in re.sub(_QUOTED, "q", text).split("\n") if line.strip()]
+    unquoted = re.sub(_QUOTED, "q", text) if '"' in text else text
+    lines = [line for line in unquoted.split("\n") if line.strip()]
     lines = [line for line in lines if not line.lstrip().startswith(("#", "```"))]
     last = lines[-min(20, (len(lines) + 1) // 2) :]
     for separator in "\t;|":
