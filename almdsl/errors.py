@@ -153,6 +153,10 @@ class PassedOverWarning(UserWarning):
     """Another solver's option was given, which has no meaning here."""
 
 
+class JumpWarning(UserWarning):
+    """A stand-in reports success for a problem with a jump, which may have misled the solver."""
+
+
 def did_you_mean(name: str, known: Iterable[str], otherwise: str = "") -> str:
     """A remedy that names the closest of the known names, if one is close."""
     by_lower_case = {candidate.casefold(): candidate for candidate in known}

@@ -54,6 +54,10 @@ def export(
     )
     if problem.program.duals:
         notes.append("a bundle's cold start has no multipliers; give them in a warm start")
+    if places := problem.jump_places(options):
+        where = f" at {places[0].place}" if places[0] else ""
+        flag = "; a solution's `at_jump` says whether it is at one" * bool(plan.region)
+        notes.append(f"the model may jump{where}, and a better point may lie beyond a jump{flag}")
     library = Library(plan)
     here = _solve_here(library, problem, options)
     if not here.solved:

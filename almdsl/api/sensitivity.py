@@ -19,6 +19,7 @@ _REASONS = {
     "not_isolated": "the solution is not unique: the objective is flat in a feasible direction",
 }
 _UNDEFINED = "the model has no value at inputs beside those given"
+_AT_JUMP = "the model jumps at the solution, and the derivatives leave out that this may hold it"
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,4 +78,6 @@ def sensitivity(solver: Runner, result: Result) -> Sensitivity:
     reasons = tuple(_REASONS[name] for name, bit in DEGENERACIES.items() if flags & bit)
     if not (np.isfinite(by_input).all() and np.isfinite(objective).all()):
         reasons += (_UNDEFINED,)
+    if "at_jump" in result.events:
+        reasons += (_AT_JUMP,)
     return Sensitivity(problem, by_input.T, Values(problem.inputs, objective), reasons)

@@ -12,6 +12,7 @@ from almdsl.cli.sweep_files import SweepOutput, read_input_table
 from almdsl.cli.terminal import echo
 from almdsl.errors import ModelError, counted, printable
 from almdsl.native.options import OPTION_RULES
+from almdsl.results.jumps import misled_by_jumps
 from almdsl.workload import activity
 
 _LISTED_FAILURES = 5
@@ -53,6 +54,8 @@ def sweep(as_json: bool, table: Path, output: Path, **arguments: Any) -> int:
     for row, result in sorted(failures.items()):
         echo(f"row {row + 1}: {result.status}\n{result.message}".rstrip(), err=True)
     counts = Counter(results.statuses.values())
+    places = problem.jump_places(solver.options) if counts["solved"] else ()
+    common.print_notes(misled_by_jumps(places, "solved", [], solver.options.method))
     if as_json:
         faults.print_json(
             {"rows": len(rows), "kept": kept, "statuses": dict(counts), "output": str(output)}

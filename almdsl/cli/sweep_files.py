@@ -230,9 +230,8 @@ class SweepOutput:
         self._write_in_order()
 
     def add(self, row: int, result: Result) -> None:
-        message = (
-            "" if result.solved else "; ".join(printable(d.message) for d in result.diagnostics)
-        )
+        notes = result.jump_notes[:1] if result.solved else result.diagnostics
+        message = "; ".join(printable(note.message) for note in notes)
         values = [*result.inputs.flat.tolist(), *result.variables.flat.tolist()]
         cells = [
             row + 1,

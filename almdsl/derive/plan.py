@@ -48,11 +48,18 @@ class Plan:
     tables: dict[str, Array]
     column_lengths: Array = field(default_factory=lambda: np.zeros(0, int))  # Those of the factor.
     residuals: "Plan | None" = None  # It has only what evaluation and a factorisation need.
+    region: "Plan | None" = None
+
+    @property
+    def named_parts(self) -> "dict[str, Plan]":
+        """Each is an `alm_problem`, and the first points to the others by these names."""
+        parts = {"problem": self, "residuals": self.residuals, "region": self.region}
+        return {name: part for name, part in parts.items() if part}
 
     @property
     def parts(self) -> "tuple[Plan, ...]":
-        """Each is an `alm_problem`. They share one set of kernels, and one table of families."""
-        return (self, self.residuals) if self.residuals else (self,)
+        """They share one set of kernels, and one table of families."""
+        return tuple(self.named_parts.values())
 
 
 def kernel_order(method: str, order: int) -> int:
@@ -71,6 +78,13 @@ def make_plan(
             costs = costs_of(plan.column_lengths, plan.sparsity)
             wanted = order_that_pays(costs, plan.sizes) if chooses_order and order == 2 else order
             plan = replace(plan, sizes=plan.sizes | corrector_sizes(costs, wanted))
+        if model.region and model.jump_kinds is not None:
+            plan = replace(
+                plan,
+                sizes=plan.sizes | {"jump_count": len(model.jump_kinds)},
+                tables=plan.tables | {"jump_kinds": _for_c(model.jump_kinds)},
+                region=make_plan(model.region, method, order, use_lanes),
+            )
         if model.residuals is None:
             return plan
         return replace(plan, residuals=_residual_plan(model.residuals, use_lanes))

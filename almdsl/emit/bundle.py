@@ -23,6 +23,7 @@ _TEMPLATES = Path(__file__).with_name("templates")
 # A template's lines between `#if? name` and `#end?` are kept only where that feature is.
 _FEATURE = re.compile(r"^#if\? (\w+)\n((?:(?!#if\?).)*?)^#end\?\n", re.MULTILINE | re.DOTALL)
 _PRINTED_BLOCKS = 20
+_TABLE_PREFIXES = {"problem": "table", "residuals": "residual", "region": "table_of_region"}
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ def solution_bytes(plan: Plan, is_single: bool) -> int:
     model = plan.model
     members = model.written_variables + max(1, model.written_constraints)
     typical_sizes = (model.written_variables + 1) * (plan.method == "auto")
-    return _struct_bytes(2 * members + typical_sizes + 6 + _state_count(model), 3, is_single)
+    reals = 2 * members + typical_sizes + 6 + _state_count(model)
+    return _struct_bytes(reals, 3 + bool(plan.region), is_single)
 
 
 def table_bytes(plan: Plan, is_single: bool) -> int:
@@ -78,6 +80,7 @@ def bundle_files(plan: Plan, target: Target) -> dict[str, str]:
         "helpers": _state_count(model) > 0,
         "scaled_helpers": _state_count(model) > 0 and plan.method == "auto",
         "squares": plan.residuals is not None,
+        "jumps": plan.region is not None,
         "known": target.known_objective is not None,
     }
     fields = _interface_fields(plan, target) | _source_fields(plan, target, features["sensitivity"])
@@ -183,13 +186,20 @@ def _source_fields(plan: Plan, target: Target, has_sensitivity: bool) -> dict[st
     is_single, model = target.is_single, plan.model
     code = kernel_code(plan, is_single)
     files = [
-        *engine_files(plan.method, plan.order, model.recovery.has_kinks, bool(plan.residuals)),
+        *engine_files(
+            plan.method,
+            plan.order,
+            model.recovery.has_kinks,
+            bool(plan.residuals),
+            bool(plan.region),
+        ),
         *["newton/sensitivity.c", "newton/real_time.c"] * has_sensitivity,
         *kernel_headers(code.text),
     ]
     tables: dict[str, Array] = {}
     assignments: list[str] = []
-    for part, struct, prefix in zip(plan.parts, ("problem", "residuals"), ("table", "residual")):
+    for struct, part in plan.named_parts.items():
+        prefix = _TABLE_PREFIXES[struct]
         tables |= {f"{prefix}_{name}": table for name, table in part.tables.items()}
         fields = part.sizes | {name: f"{prefix}_{name}" for name in part.tables}
         assignments += [f"    {struct}->{name} = {value};\n" for name, value in fields.items()]
@@ -211,6 +221,8 @@ def _source_fields(plan: Plan, target: Target, has_sensitivity: bool) -> dict[st
         "problem_fields": "".join(assignments),
         "problem_count": len(plan.parts),
         "family_count": len(plan.families),
+        "families_before_last": sum(len(part.families) for part in plan.parts[:-1]),
+        "solve": "alm_solve_with_jumps" if plan.region else "alm_solve",
         "move_count": len(moves),
         **{f"default_{name}": value for name, value in options.items()},
     }

@@ -67,7 +67,11 @@ def _unit_free_test(order: int) -> list[str]:
 
 
 def engine_files(
-    method: str, order: int, has_kinks: bool = False, has_squares: bool = False
+    method: str,
+    order: int,
+    has_kinks: bool = False,
+    has_squares: bool = False,
+    has_jumps: bool = False,
 ) -> list[str]:
     names = [*_COMMON, *(_FACTORISATION if order >= 2 else ())]
     names += ["core/kinks", "core/pairs"] * has_kinks
@@ -84,6 +88,7 @@ def engine_files(
     else:
         names += [*_unit_free_test(order), *_SCALING, "verdict/ray", *_NEWTON]
         names += _SQUARES * has_squares
+    names += ["core/regions", "core/crossings", "core/jumps"] * (has_jumps and method == "auto")
     return [f"{name}.c" for name in names]
 
 
@@ -133,7 +138,7 @@ def engine_identity() -> str:
 
 def engine_source(method: str, order: int) -> str:
     """The engine for local solves."""
-    files = engine_files(method, order, has_kinks=True, has_squares=True)
+    files = engine_files(method, order, has_kinks=True, has_squares=True, has_jumps=True)
     files += ["newton/sensitivity.c", "newton/real_time.c"] * has_newton(method, order)
     if method == "paper":
         files += [f"{name}.c" for name in (*_unit_free_test(order), "verdict/audit")]

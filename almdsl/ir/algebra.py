@@ -30,6 +30,7 @@ from almdsl.ir.operations import ON_NUMBERS
 from almdsl.ir.walk import in_order
 
 _FOLDS = {"mul": np.multiply, "min": np.minimum, "max": np.maximum}
+SEAM = "%side"  # No name in a model starts so.
 
 
 def is_number(value: object, number: float) -> bool:
@@ -148,6 +149,11 @@ def fetch(table: Table, place: Operand) -> Any:
 def named(name: str, value: Any) -> Any:
     is_computed = isinstance(value, Expression) and not isinstance(value, Read | Named)
     return Named(name, value) if is_computed else value
+
+
+def seam(test: Any) -> Any:
+    """A test inside a built-in function whose value does not jump as the test changes."""
+    return named(SEAM, test)
 
 
 def abbreviated(head: str, arguments: Sequence[Operand], value: Any) -> Any:

@@ -61,7 +61,7 @@ def log_determinant(matrix: Matrix) -> Any:
     """The sum of the pivots' logarithms, which cannot overflow. NaN for a negative determinant."""
     matrix = [[named("entry", entry) for entry in line] for line in matrix]
     pivots = [named("pivot", p) for p in _triangular(matrix, [[]] * len(matrix)).pivots]
-    signs = [algebra.apply("sign", pivot) for pivot in pivots]
+    signs = [algebra.seam(algebra.apply("sign", pivot)) for pivot in pivots]
     sizes = [*map(multiply, signs, pivots), reduce(multiply, signs)]
     return add([algebra.apply("log", size) for size in sizes])
 
@@ -73,7 +73,8 @@ def _magnitude(value: Operand) -> Any:
 def _survives(pivot: Operand, size: Operand) -> Any:
     """The test is that of rounding itself, so it holds in any units and in either precision."""
     size = named("size", size)
-    return algebra.apply(">", add([size, multiply(1 / _ROUNDINGS, _magnitude(pivot))]), size)
+    with_pivot = add([size, multiply(1 / _ROUNDINGS, _magnitude(pivot))])
+    return algebra.seam(algebra.apply(">", with_pivot, size))
 
 
 def _one_or_nan(holds: Operand) -> Any:
@@ -140,7 +141,7 @@ def _larger_first(first: _Row, second: _Row) -> tuple[_Row, _Row, Any]:
     if algebra.is_number(second.entries[0], 0):
         return first, second, 0.0
     own, other = (divide(_magnitude(row.entries[0]), row.scale) for row in (first, second))
-    swaps = named("swaps", algebra.apply(">", other, own))
+    swaps = algebra.seam(algebra.apply(">", other, own))
     stays = named("stays", subtract(1.0, swaps))
 
     def mixed(kept: Operand, taken: Operand) -> Any:

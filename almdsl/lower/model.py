@@ -123,6 +123,8 @@ class Model:
     horizon: int | None = None
     recovery: Recovery = field(default_factory=Recovery)
     residuals: "Model | None" = None  # Of passes/residuals.py, if the engine is to use them.
+    region: "Model | None" = None  # Of passes/jumps.py, with the kind of each jump that it holds.
+    jump_kinds: Array | None = None
 
     @property
     def written_variables(self) -> int:

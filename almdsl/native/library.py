@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from functools import cache, partial
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +83,9 @@ class Library:
             path, families = compile_kernels(plan)
         family = structure("alm_family")
         self._families = (family * len(families))(*(family(**fields) for fields in families))
-        firsts = 0, len(plan.families) * ctypes.sizeof(family)
+        firsts = accumulate(
+            (len(p.families) * ctypes.sizeof(family) for p in plan.parts), initial=0
+        )
         self._parts = [
             structure("alm_problem")(
                 families=ctypes.addressof(self._families) + first,
@@ -93,8 +96,8 @@ class Library:
             for part, first in zip(plan.parts, firsts)
         ]
         self.problem = self._parts[0]
-        if plan.residuals:
-            self.problem.residuals = ctypes.addressof(self._parts[1])
+        for name, part in list(zip(plan.named_parts, self._parts))[1:]:
+            setattr(self.problem, name, ctypes.addressof(part))
         if not lazy:
             self._use_kernels(path)
         needed = structure("alm_arena")()

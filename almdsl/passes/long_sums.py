@@ -29,6 +29,7 @@ from almdsl.ir.program import Program
 from almdsl.ir.reads import Reads, reads_of
 from almdsl.ir.walk import in_order, rewriting
 from almdsl.passes.helpers import Helpers
+from almdsl.passes.pushes import is_stepwise
 from almdsl.passes.recovery import Method, Rewritten
 
 # Below this many variables a dense block costs little.
@@ -121,6 +122,7 @@ def _curved(nodes: list[Expression]) -> set[Expression]:
     """Those whose gradient meets many others in the Hessian.
 
     One in a branch is left out, since a helper's constraint would need its value everywhere.
+    So is one in a step function, which has no slope.
     """
     may_be_long = set(nodes)
     partners: dict[Expression, float] = defaultdict(float)
@@ -130,7 +132,7 @@ def _curved(nodes: list[Expression]) -> set[Expression]:
         for place, operand in enumerate(node.operands):
             if isinstance(operand, Expression) and operand in may_be_long:
                 partners[operand] += partners[node] + _partners(node, place, may_be_long)
-                if is_select or node in in_branch:
+                if is_select or is_stepwise(node) or node in in_branch:
                     in_branch.add(operand)
     many = {node for node in nodes if partners[node] >= FEWEST_VARIABLES}
     return many - in_branch

@@ -77,6 +77,7 @@ def _without_objective(model: Model) -> Model:
         upper=Numbers(np.ones(count), none, none),
         offsets=np.append(model.offsets, 0),
         stages=(*earlier, replace(last, end=last.end + 1)),
+        region=None,
     )
 
 

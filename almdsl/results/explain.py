@@ -62,7 +62,7 @@ def explain(
     conflict: Conflict | None,
 ) -> list[Diagnostic]:
     model = problem.model
-    found = [Diagnostic(_NOTES[name], severity="note") for name in events]
+    found = [Diagnostic(_NOTES[name], severity="note") for name in events if name in _NOTES]
     if status == "invalid_input":
         return invalid_inputs(model, inputs)
     if status == "evaluation_error":

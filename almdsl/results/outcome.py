@@ -13,6 +13,7 @@ from almdsl.native.structures import NOTES, STATUSES, SUMMARY
 from almdsl.results.conflict import Conflict, find_conflict
 from almdsl.results.explain import explain
 from almdsl.results.history import Iterate, iterate_document, iterates_from
+from almdsl.results.jumps import misled_by_jumps
 from almdsl.results.layout import SECTIONS, Layout
 from almdsl.results.named import Names, UnknownNameError, Values, name_in, unknown_name
 from almdsl.results.subject import Subject
@@ -136,7 +137,14 @@ class Outcome:
         if self.refusal:
             return self.refusal.diagnostics
         point = self.variables.flat
-        return explain(self.problem, self.status, self.events, point, self._inputs, self.conflict)
+        found = explain(self.problem, self.status, self.events, point, self._inputs, self.conflict)
+        return found + self.jump_notes
+
+    @property
+    def jump_notes(self) -> list[Diagnostic]:
+        """The diagnostics that say that a jump may have misled the solver."""
+        places = self.problem.jump_places(self.options)
+        return misled_by_jumps(places, self.status, self.events, self.options.method)
 
     @property
     def message(self) -> str:

@@ -8,16 +8,19 @@ import numpy as np
 
 from almdsl.derive.fits import is_worth_fitting, untied_fit
 from almdsl.emit.engine import has_newton
-from almdsl.errors import Diagnostic
+from almdsl.errors import Diagnostic, Span
 from almdsl.front.origin import Origin, Reading
+from almdsl.ir.program import Program
 from almdsl.ir.squares import Squares, squares_of
 from almdsl.lower.fingerprint import fingerprint_of
 from almdsl.lower.lowering import USUAL_ORDER, lower, with_recovery
 from almdsl.lower.model import Model
 from almdsl.native.options import Options
-from almdsl.passes.recovery import Method
+from almdsl.passes.jumps import JUMPING, Jumps, find_jumps, region_of
+from almdsl.passes.recovery import Method, Rewritten
 from almdsl.passes.residuals import Untied, residual_program
 from almdsl.passes.sequence import run_passes
+from almdsl.results.jumps import jump_notes
 from almdsl.results.layout import Layout
 from almdsl.results.named import Names
 from almdsl.workload import heavy_work
@@ -35,6 +38,7 @@ class Subject:
         self.inputs = Names(self.model.inputs, "input")
         self._layouts: dict[tuple[str, int], Layout] = {}
         self._remarks: dict[tuple[str, int], Any] = {}
+        self._jump_places: dict[tuple[str, int], tuple[Span | None, ...]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.origin,)
@@ -58,13 +62,35 @@ class Subject:
         self.layout(options)
         return self._remarks[options.method, options.order]  # type: ignore[no-any-return]
 
+    def jump_places(self, options: Options) -> tuple[Span | None, ...]:
+        """Where the model may jump, for all that the passes and the bounds show."""
+        self.layout(options)
+        return self._jump_places[options.method, options.order]
+
+    def _jumps_of(self, program: Program) -> Jumps:
+        """The lowered model has few formulas, and so tells quickly that there are none."""
+        families = (f for stage in self.model.stages if stage.varies for f in stage.families)
+        if not self.program.pairs and JUMPING.isdisjoint(
+            step.name for family in families for step in family.formula.steps
+        ):
+            return Jumps()
+        with heavy_work():
+            return find_jumps(program)
+
     def _rewritten(self, method: Method) -> Model:
         program, recovery = run_passes(self.program, method)
-        self._remarks[method] = program.rewrites, program.kinks
+        jumps = self._jumps_of(program)
+        self._remarks[method] = program.rewrites, program.kinks or jump_notes(jumps.places)
+        self._jump_places[method] = jumps.places
         if program is self.program:
             model = with_recovery(self.exact_to(method.order), recovery)
         else:
             model = with_recovery(lower(program, order=max(method.order, USUAL_ORDER)), recovery)
+        if jumps.nodes and method.name == "auto":  # The paper's method is followed to the letter.
+            with heavy_work():
+                region, kinds = region_of(Rewritten(program, recovery), jumps, method)
+            lowered = with_recovery(lower(region.program), region.recovery)
+            model = replace(model, region=lowered, jump_kinds=kinds)
         if not (has_newton(*method) and self.squares):
             return model
         if (fit := self.untied) and is_worth_fitting(model, fit.squares, fit.ties):

@@ -20,6 +20,9 @@
 
 enum { ALM_VALUE_KERNEL, ALM_DERIVATIVE_KERNEL, ALM_TENSOR_KERNEL };
 
+/* The step functions g > 0, sign(g) and ceil(g). */
+enum { ALM_JUMP_POSITIVE, ALM_JUMP_SIGN, ALM_JUMP_CEILING };
+
 /* A kernel's arguments are its reads, its constants, then a weight for each result. It reads the
  * slots itself only to look things up in a table. */
 typedef void (*alm_kernel)(alm_index kernel, const alm_real *slots, const alm_real *in,
@@ -119,6 +122,11 @@ typedef struct alm_problem {
 
     /* For least squares: the same model with a row for each residual. See squares/squares.h. */
     const struct alm_problem *residuals;
+
+    /* For jumps: the same model with each held at one level. See core/regions.h. */
+    const struct alm_problem *region;
+    alm_index jump_count;
+    const alm_index *jump_kinds;
 
     /* The Jacobian's last row is the objective's gradient. The Hessian is a lower triangle. */
     alm_index has_constant_hessian; /* The objective is quadratic, and constraints are linear. */

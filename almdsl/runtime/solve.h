@@ -36,7 +36,8 @@ enum {
     ALM_WEAKLY_STATIONARY = 128, /* Not all branches that meet at the point could be tested. */
     ALM_SMOOTH_REWRITE = 256,    /* The paper's method was given that, not the model as written. */
     ALM_REAL_TIME_STEP = 512,
-    ALM_ON_PLATEAU = 1024 /* A variable of a fit has all but lost its effect. */
+    ALM_ON_PLATEAU = 1024, /* A variable of a fit has all but lost its effect. */
+    ALM_AT_JUMP = 2048     /* The model jumps at the point, which no multiplier shows. */
 };
 
 /* Why an attempt of the default method was given up. */

@@ -102,7 +102,7 @@ def test_every_status_by_every_method(method, order):
     assert status("input p >= 0, := -1; var x; minimize f: (x - p)^2;") == "invalid_input"
     assert status("var x := 9; minimize f: cosh(x);", max_iterations=1) == "iteration_limit"
     assert status(ROSENBROCK, time_limit=1e-12) == "time_limit"
-    kink = "var x := 1; minimize f: if x^2 < 2 then 2 - x^2 else x^2 - 2;"
+    kink = "def rate(s, u) = abs(u^2 - 2); var x := 1; minimize f: rk4(rate, 0, x, 1);"
     assert status(kink) in ("stalled", "iteration_limit")
 
 

@@ -14,7 +14,7 @@ from almdsl.api.problem import Problem
 from almdsl.api.result import Result
 from almdsl.api.solver import Solver
 from almdsl.api.stand_ins import scipy_arguments
-from almdsl.api.stand_ins.notes import note_passed_over
+from almdsl.api.stand_ins.notes import note_jumps, note_passed_over
 from almdsl.api.stand_ins.scipy_arguments import Rows
 from almdsl.api.stand_ins.scipy_result import STOPPED, optimize_result, outcome_fields
 from almdsl.api.stand_ins.trace import Trace, UserFunction
@@ -80,6 +80,7 @@ def minimize(
         jac=gradient(point).full().ravel(),
         **_constraint_fields(result, rows, has_bounds=bounds is not None),
     )
+    note_jumps(result)
     if options and options.get("disp"):
         print(f"{answer.message}\nObjective {answer.fun:.10g} after {answer.nit} iterations.")
     return answer
@@ -106,16 +107,20 @@ def _solve(
     most = solver.options.for_engine()["max_iterations"]
     deadline = time.perf_counter() + (solver.options.time_limit or math.inf)
     counts: Counter[str] = Counter()
-    earlier = None
+    earlier: Result | None = None
     while True:
-        result = solver.solve(warm_start=earlier, max_iterations=min(most, 1))
+        # The search of the sides of a jump begins again if it is stopped, so it is one step.
+        is_at_jump = earlier is not None and "at_jump" in earlier.events
+        steps = most - counts["inner_iterations"] if is_at_jump else min(most, 1)
+        result = solver.solve(warm_start=earlier, max_iterations=steps)
         counts.update(result.counts)
         try:
             if result.inner_iterations:
                 _report(callback, result, counts["inner_iterations"])
         except StopIteration:
             return result, STOPPED, counts
-        has_more = result.inner_iterations and counts["inner_iterations"] < most
+        is_moving = result.inner_iterations or ("at_jump" in result.events and not is_at_jump)
+        has_more = is_moving and counts["inner_iterations"] < most
         if result.status != "iteration_limit" or not has_more:
             return result, result.status, counts
         if time.perf_counter() > deadline:

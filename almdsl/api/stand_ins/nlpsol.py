@@ -14,7 +14,7 @@ from almdsl.api.solver import Solver
 from almdsl.api.stand_ins.ipopt_options import NlpsolOptions, read_nlpsol_options
 from almdsl.api.stand_ins.nlpsol_call import INPUTS, OUTPUTS, Call, by_name, read_call
 from almdsl.api.stand_ins.nlpsol_stats import stats_of
-from almdsl.api.stand_ins.notes import note_passed_over
+from almdsl.api.stand_ins.notes import note_jumps, note_passed_over
 from almdsl.api.stand_ins.open_bounds import OpenBounds, Pattern
 from almdsl.errors import ModelError, SolveError
 from almdsl.front.casadi.arguments import read_arguments
@@ -62,6 +62,7 @@ class NlpSolver:
         result = self._solve(call)
         self.result, answer = result, self._answer(result, call)
         self._seconds = time.perf_counter() - wall, time.process_time() - processor
+        note_jumps(result)
         if self._settings.error_on_fail:
             self.require_success()
         return answer

@@ -37,12 +37,13 @@ def optimize_result(**fields: Any) -> Any:
 
 def outcome_fields(result: Result, status: str, counts: Mapping[str, int]) -> dict[str, Any]:
     number, sentence = _STATUSES[status]
+    notes = result.message if number in (2, 3, 4) else "\n".join(map(str, result.jump_notes))
     return {
         "x": result.variables.flat.copy(),
         "fun": result.objective,
         "success": status == "solved",
         "status": number,
-        "message": f"{sentence}\n{result.message}".strip() if number in (2, 3, 4) else sentence,
+        "message": f"{sentence}\n{notes}".strip(),
         "nit": counts["inner_iterations"],
         "nfev": counts["function_evaluations"],
         "njev": counts["derivative_evaluations"],

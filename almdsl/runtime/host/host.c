@@ -9,6 +9,8 @@
 #endif
 #if ALM_PAPER
 #include "verdict/audit.h"
+#else
+#include "core/jumps.h"
 #endif
 
 #include <signal.h>
@@ -198,7 +200,12 @@ ALM_EXPORT int alm_host_solve(alm_call *call) {
         call->problem->variable_count + call->problem->constraint_count > ALM_SIZE_FOR_HANDLER)
         begin_catching(&watch);
     alm_allow_threads(call->threads);
+#if ALM_PAPER
     alm_solve(call->problem, &options, call->inputs, call->workspace, &result);
+#else
+    result.notes = (alm_index)call->solution[ALM_SUMMARY_NOTES];
+    alm_solve_with_jumps(call->problem, &options, call->inputs, call->workspace, &result);
+#endif
     alm_end_threads();
     call->solution[ALM_SUMMARY_SOLVE_SECONDS] = alm_seconds() - watch.began;
 #if ALM_PAPER
@@ -222,6 +229,14 @@ ALM_EXPORT void alm_host_free_history(alm_call *call) {
 
 ALM_EXPORT void alm_host_measure(const alm_problem *problem, alm_arena *needed) {
     alm_session session;
+    alm_arena after = {0}; /* What follows the method takes the same workspace. */
+#if !ALM_PAPER
+    if (problem->region) {
+        alm_measure_jumps(problem, needed);
+        after = *needed;
+        alm_host_measure(problem->region, &after);
+    }
+#endif
     alm_session_layout(&session, problem, needed);
 #if ALM_SQUARES
     alm_solve_squares(&session, needed, NULL, NULL);
@@ -229,13 +244,12 @@ ALM_EXPORT void alm_host_measure(const alm_problem *problem, alm_arena *needed) 
     alm_run_method(&session, needed);
 #if ALM_PAPER
     const alm_options options = {0};
-    alm_arena audit = {0};
-    alm_passes_audit(problem, &options, NULL, &audit, NULL);
-    needed->real_count =
-        audit.real_count > needed->real_count ? audit.real_count : needed->real_count;
-    needed->index_count =
-        audit.index_count > needed->index_count ? audit.index_count : needed->index_count;
+    alm_passes_audit(problem, &options, NULL, &after, NULL);
 #endif
+    needed->real_count =
+        after.real_count > needed->real_count ? after.real_count : needed->real_count;
+    needed->index_count =
+        after.index_count > needed->index_count ? after.index_count : needed->index_count;
 }
 
 /* Derivatives at a point, for the given weights of the outputs. */

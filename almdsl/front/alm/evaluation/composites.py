@@ -52,10 +52,11 @@ def huber(value: Any, width: Any = 1.0) -> Any:
     if not isinstance(width, Expression) and np.any(width <= 0):
         raise ModelError("the width of `huber` must be positive", None, "for no width, use `abs`")
     value = algebra.named("x", value)
-    size = algebra.named("size", algebra.multiply(algebra.apply("sign", value), value))
+    sign = algebra.seam(algebra.apply("sign", value))
+    size = algebra.named("size", algebra.multiply(sign, value))
     inside = algebra.multiply(0.5, algebra.power(value, 2.0))
     outside = algebra.multiply(width, algebra.subtract(size, algebra.multiply(0.5, width)))
-    return algebra.apply("select", algebra.apply("<=", size, width), inside, outside)
+    return algebra.apply("select", algebra.seam(algebra.apply("<=", size, width)), inside, outside)
 
 
 def normcdf(value: Any) -> Any:
