@@ -55,10 +55,10 @@ class Preparation:
 
 def _require_start(solver: Runner, earlier: Result) -> None:
     options = solver.options
-    if solver.layout.model.has_pairs:
+    if solver.layout.model.has_pairs and solver.problem.program.pairs:
         raise ModelError(
             "real-time steps cannot choose between the sides of a complementarity pair",
-            remedy="use `solve` with a warm start; `almdsl check` says which terms are pairs",
+            remedy="use `solve` with a warm start",
         )
     if not has_newton(options.method, options.order):
         raise ModelError(

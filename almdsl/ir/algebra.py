@@ -8,7 +8,6 @@ import numpy as np
 from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array, spread
 from almdsl.ir.expressions import (
-    Abbreviated,
     Apply,
     Component,
     Definition,
@@ -152,12 +151,12 @@ def named(name: str, value: Any) -> Any:
 
 
 def seam(test: Any) -> Any:
-    """A test inside a built-in function whose value does not jump as the test changes."""
+    """A test inside a formula whose value does not jump as the test changes."""
     return named(SEAM, test)
 
 
-def abbreviated(head: str, arguments: Sequence[Operand], value: Any) -> Any:
-    return Abbreviated(head, (value, *arguments)) if isinstance(value, Expression) else value
+def is_seam(value: Operand) -> bool:
+    return isinstance(value, Named) and value.name == SEAM
 
 
 def linked(value: Any) -> Any:

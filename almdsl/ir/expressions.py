@@ -7,7 +7,7 @@ ir/algebra.py.
 
 from collections.abc import Sequence
 from itertools import count as counter
-from typing import Final, NamedTuple, TypeAlias
+from typing import Any, Final, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -198,16 +198,22 @@ class Fetch(Expression):
 
 
 class Abbreviated(Expression):
-    """Its first operand, which is printed as a call: `head`, and then the other operands."""
+    """Its first operand, which is printed as a call: `head`, and then the other operands.
 
-    __slots__ = ("head",)
+    If it joins points by straight lines, `polyline` has their knots and their values.
+    """
 
-    def __init__(self, head: str, operands: tuple[Operand, ...]) -> None:
+    __slots__ = ("head", "polyline")
+
+    def __init__(
+        self, head: str, operands: tuple[Operand, ...], polyline: tuple[Any, Any] | None = None
+    ) -> None:
         super().__init__(operands)
         self.head: Final = head
+        self.polyline: Final = polyline
 
     def over(self, operands: tuple[Operand, ...]) -> Expression:
-        return Abbreviated(self.head, operands)
+        return Abbreviated(self.head, operands, self.polyline)
 
 
 class Parameter(Expression):

@@ -10,7 +10,7 @@ import numpy as np
 from almdsl.ir.algebra import add, apply, divide, fetch, multiply, named, power, subtract, take
 from almdsl.ir.columns import Array
 from almdsl.ir.curvatures import curvatures
-from almdsl.ir.expressions import Operand, Table
+from almdsl.ir.expressions import Abbreviated, Expression, Operand, Table
 
 
 class Stored(NamedTuple):
@@ -75,6 +75,20 @@ def interpolated(
         return add(terms)
 
     return summed(0, 0, 0)
+
+
+def as_call(
+    head: str,
+    axes: Sequence[Stored],
+    coefficients: Sequence[Stored],
+    point: Sequence[Operand],
+    value: Operand,
+) -> Operand:
+    """The interpolated value, in a node that prints as a call, and that a pass can recognise."""
+    if not isinstance(value, Expression):
+        return value
+    is_polyline = len(axes) == len(coefficients) == 1
+    return Abbreviated(head, (value, *point), (axes[0], coefficients[0]) if is_polyline else None)
 
 
 def _interval(axis: Stored, coordinate: Operand) -> Any:

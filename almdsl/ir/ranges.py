@@ -18,6 +18,7 @@ from almdsl.ir.expressions import (
     Read,
     Reduce,
     Take,
+    varies,
 )
 from almdsl.ir.operations import ON_NUMBERS
 from almdsl.ir.program import Program, Requirement, Variables
@@ -98,6 +99,23 @@ class Ranges:
                 if np.any(low < domain[0]) or np.any(high > domain[1]):
                     return False
         return True
+
+    def is_finite_everywhere(self, value: Expression) -> bool:
+        """Nor does it divide by what the variables can make zero."""
+        for node in in_order([value]):
+            match node:
+                case Apply(name="div" | "quotient", operands=(_, divisor)):
+                    pass
+                case Apply(name="pow", operands=(divisor, exponent)):
+                    if np.all(self.of(exponent).low >= 0):
+                        continue
+                case Apply(name="log" | "log10", operands=(divisor,)):
+                    pass
+                case _:
+                    continue
+            if varies(divisor) and np.any(_magnitude(self.of(divisor)).low == 0):
+                return False
+        return self.is_defined_everywhere(value)
 
     def _computed(self, node: Expression) -> Range:
         if isinstance(node, Read):

@@ -68,6 +68,17 @@ class Helpers:
         self._define(helper, value, -np.inf, np.inf, count)
         return helper
 
+    def started_at(self, value: Operand, count: int, span: Span | None) -> Read:
+        """t with no bounds, which starts at the value. It is for the caller to `hold` it there."""
+        helper = self._variable([value], -np.inf, count, span)
+        self._steps.follow_variables(self._last_block, value, np.arange(count))
+        self._define(helper, value, -np.inf, np.inf, count)
+        return helper
+
+    def hold(self, residual: Operand, count: int) -> None:
+        """An equation for the last helper."""
+        self._row(residual, 0.0, 0.0, count)
+
     def parts_of(self, value: Operand, limits: Any, count: int, span: Span | None) -> list[Read]:
         """p, q >= 0 with p - q = value. Where `limits` is 0 and not infinite, they are a pair."""
         value = algebra.named("", value)

@@ -11,10 +11,14 @@ from almdsl.passes.kinks import smooth_kinks
 from almdsl.passes.linear_rows import find_linear_rows
 from almdsl.passes.long_sums import lift_long_sums
 from almdsl.passes.recovery import Method, Recovery, Rewritten
+from almdsl.passes.signed_roots import invert_signed_roots
+from almdsl.passes.switches import bend_switches
 from almdsl.workload import heavy_work
 
 PASSES: tuple[Callable[[Program, Method], Rewritten], ...] = (
     pair_complements,
+    bend_switches,
+    invert_signed_roots,
     square_angles,
     smooth_kinks,
     lift_long_sums,

@@ -15,6 +15,7 @@ from almdsl.front.casadi.nlp import Nlp
 from almdsl.ir.printing.statements import program_text
 from almdsl.lower.lowering import lower
 from almdsl.passes import long_sums
+from almdsl.passes.kinks import smooth_kinks
 from almdsl.passes.recovery import Method, Recovery
 from almdsl.passes.sequence import PASSES
 
@@ -77,7 +78,8 @@ def test_values_and_derivatives_after_each_pass(seed, front):
         for ours, theirs in zip(found, expected):
             assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
         assert "minimize f" in program_text(program)
-    assert helper_counts[3] > 0 and helper_counts[2] > 0
+    counts = dict(zip(PASSES, helper_counts[1:]))
+    assert counts[smooth_kinks] > 0 and counts[long_sums.lift_long_sums] > 0
     assert {count - 4, count - 3} <= set(recovery.bound_rows.tolist())
     for row in recovery.bound_rows[recovery.bound_rows < count].tolist():
         slopes = ca.Function("slopes", [twin.x], [ca.gradient(rows[row], twin.x)])

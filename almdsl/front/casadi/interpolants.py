@@ -13,7 +13,7 @@ from almdsl.errors import ModelError
 from almdsl.ir import algebra
 from almdsl.ir.columns import Array
 from almdsl.ir.expressions import Operand, Table
-from almdsl.ir.interpolation import Stored, interpolated, with_curvatures
+from almdsl.ir.interpolation import Stored, as_call, interpolated, with_curvatures
 
 INTERPOLANTS = ("LinearInterpolant", "BSplineInterpolant")
 _SUPPORTED = (
@@ -64,7 +64,7 @@ def _value_at(name: str, axes: list[Stored], coefficients: list[Stored], *point:
             for relation, place in (("<", 0), (">", axis.length - 1))
         ]
         value = algebra.multiply(algebra.apply("not", algebra.add(tests)), value)
-    return algebra.abbreviated(f"interpolant({name}", point, value)
+    return as_call(f"interpolant({name}", axes, coefficients, point, value)
 
 
 def _points(grid: list[Array]) -> Array:

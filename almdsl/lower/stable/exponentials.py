@@ -171,9 +171,12 @@ class Exponentials:
             return left, (one, one, one)
         lead = self._total(_combined((1.0, left), (-1.0, right)))
         leads = steps.apply(">", lead, self._zero)
-        smaller = steps.apply("exp", steps.apply("where", leads, steps.apply("neg", lead), lead))
+        # The tests are 0 or 1, and their products have shorter derivatives than choices have.
+        trails = self._total(((one, 1.0), (leads, -1.0)))
+        smaller = steps.apply("exp", self._times(self._total(((trails, 1.0), (leads, -1.0))), lead))
         larger = ((steps.apply("where", leads, self._total(left), self._total(right)), 1.0),)
-        factors = [steps.apply("where", leads, *pair) for pair in ((one, smaller), (smaller, one))]
+        cases = (leads, trails), (trails, leads)
+        factors = [steps.apply("add", own, self._times(other, smaller)) for own, other in cases]
         for own, factor in zip((left, right), factors):
             self._powers[_combined((1.0, own), (-1.0, larger))] = factor
         return larger, (factors[0], factors[1], smaller)

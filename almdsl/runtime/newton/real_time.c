@@ -31,12 +31,33 @@ static int is_a_start(const alm_session *session) {
            alm_all_finite(session->m, earlier->multipliers);
 }
 
+#if ALM_KINKS
+/* Hold each kink that is a pair to the piece that the result is on, which then goes on beyond the
+ * kink. Returns 0 if the model has `complements`, whose sides one linearisation cannot choose. */
+static int follow_pieces(alm_session *session) {
+    const alm_problem *problem = session->problem;
+    const alm_real *point = session->result->variables;
+    if (problem->stand_in_count > 0)
+        return !alm_has_pairs(session);
+    for (alm_index k = 0; k < 3 * problem->pair_count; k += 3) {
+        const alm_index *pair = problem->pairs + k;
+        const int larger = point[pair[1]] > point[pair[0]];
+        if (session->upper[session->n + pair[2]] != 0)
+            continue;
+        session->lower[pair[larger]] = -ALM_INFINITY;
+        session->upper[pair[1 - larger]] = 0;
+        session->upper[session->n + pair[2]] = ALM_INFINITY;
+    }
+    return 1;
+}
+#endif
+
 /* Returns ALM_RUNNING, or what is wrong with the inputs. */
 static int take_box(alm_session *session, const alm_real *inputs) {
     if (!alm_take_inputs(session, inputs) || !is_a_start(session))
         return ALM_INVALID_INPUT;
 #if ALM_KINKS
-    if (alm_has_pairs(session)) /* One linearisation cannot choose their sides. */
+    if (!follow_pieces(session))
         return ALM_INVALID_INPUT;
 #endif
     if (!alm_tighten_box(session))
@@ -287,6 +308,10 @@ ALM_API void alm_feed_back(const alm_problem *problem, const alm_options *option
     result->notes = result->outer_iterations = result->inner_iterations = 0;
     result->feasibility_iterations = result->factorisations = 0;
     result->status = options->max_iterations > 0 ? feed_back(&newton, inputs) : ALM_INVALID_INPUT;
+#if ALM_KINKS
+    if (problem->pair_count > 0) /* The pieces that were followed end again. */
+        alm_take_inputs(&session, inputs);
+#endif
     if (result->status == ALM_ITERATION_LIMIT)
         alm_complete_result(&session);
     result->function_evaluations = session.evaluator.value_count;

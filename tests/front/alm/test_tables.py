@@ -132,7 +132,7 @@ def test_only_a_lookup_of_a_variable_is_a_kink():
 
 
 def test_a_missing_derivative_is_explained():
-    text = "var x >= 2, <= 2; minimize m: sqrt(lookup([0, 1, 2, 3], [0, 0, 0, 0], x) + 0*x);"
+    text = "var x >= 2, <= 2; minimize m: sqrt(spline([0, 1, 2, 3], [0, 0, 0, 0], x) + 0*x);"
     result = solver_for(text.replace(">= 2, <= 2", ":= 2")).solve()
     assert "the objective m has no finite derivative" in result.message
 

@@ -15,7 +15,7 @@ from almdsl.ir import algebra
 from almdsl.ir.columns import Array, first_true, show_atom, show_shape, spread
 from almdsl.ir.digests import row_digests
 from almdsl.ir.expressions import Expression, Operand, Parameter, Table, varies
-from almdsl.ir.interpolation import Stored, interpolated, with_curvatures
+from almdsl.ir.interpolation import Stored, as_call, interpolated, with_curvatures
 from almdsl.ir.walk import in_order
 
 INTERPOLATIONS = ("lookup", "spline")
@@ -77,8 +77,8 @@ class Interpolations:
 
         def at(*operands: Any) -> Any:
             own = [s._replace(first=first) for s, first in zip(stored, operands[dimensions:])]
-            value = interpolated(own[:dimensions], own[dimensions:], operands[:dimensions])
-            return algebra.abbreviated(head, operands[:dimensions], value)
+            call = own[:dimensions], own[dimensions:], operands[:dimensions]
+            return as_call(head, *call, interpolated(*call))
 
         result = frame.vectors.elementwise(at, [*point, *(s.first for s in stored)])
         return self._evaluator.defined(result, node, frame)

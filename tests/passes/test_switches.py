@@ -1,0 +1,229 @@
+"""A continuous `if` or `lookup` is solved as a kink, and a signed root through its inverse."""
+
+import casadi as ca
+import numpy as np
+import pytest
+from helpers import STRICT, command, document, needs, run
+from nl_files import objective_file, saved
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+import almdsl
+from almdsl.lower.interpret import slot_values
+from almdsl.lower.lowering import lower
+from almdsl.passes.recovery import Method
+from almdsl.passes.switches import bend_switches
+
+
+def solver_for(text, **options):
+    return almdsl.compile(almdsl.loads(text), lazy=True, **options)
+
+
+TABLE = "[0, 1, 2, 4], [0, 5, 8, 9]"
+# Each optimum is at a kink, unless the formula has none.
+OPTIMA = {
+    "var x := 3; minimize f: 2*(if x >= 1 then x - 1 else 1 - x) + (x - 0.5)^2;": 0.25,
+    "var x := 3; minimize f: 2*((x >= 1)*(x - 1) + (x < 1)*(1 - x)) + (x - 0.5)^2;": 0.25,
+    """var g >= 0; minimize f: 4*(150 - g) + 0.08*(150 - g)^2 + if g <= 100 then 10*g
+       else if g <= 200 then 1000 + 20*(g - 100) else 3000 + 30*(g - 200);""": 1400,
+    "var u; maximize f: (if u > 1 then 1 else if u < -1 then -1 else u) - 0.1*u^2;": 0.9,
+    "var u; var y; maximize f: y - 0.1*u^2; c: y = if abs(u) <= 1 then u else sign(u);": 0.9,
+    """var u; minimize f: 0.1*(u - 2)^2
+       + if u >= -1 and u <= 1 then 0 else if u > 1 then u - 1 else -1 - u;""": 0.1,
+    "var x; var y := 3; minimize f: (if x > y then x else y) + (x - 2)^2 + (y - 2)^2;": 1.875,
+    "var x{1..3}; minimize f: (if sum(x) > 2.7 then sum(x) - 2.7 else 0) + sumsqr(x - 1);": 0.03,
+    "input a := 3; input b := 1; var p; minimize f: (if p >= 0 then a*p else b*p) + (p - 1)^2;": 1,
+    """input most := 2; input eta := 0.9; var p;
+       minimize f: (if p > most then (p - most)/eta else eta*(p - most)) + (p - 2.5)^2;""": 0.25,
+    """var q := 1; var a >= 2; var b <= -1;
+       minimize f: (if q > 0 then q*a else q*b) + (a - 3)^2 + (b + 2)^2;""": 0,
+    "var x; minimize f: (if x <= 1 then x^2 else 5*x - 4) + (x - 2.5)^2;": 3.25,
+    "var v >= 0, := 5; maximize f: (if v < 10 then v^3 else 1000) - 1.2*v;": 988,
+    "var x >= 0, := 1; maximize f: (if x <= 4 then x else 2*sqrt(x)) - 0.75*x;": 1,
+    "var x := -3; minimize f: (if x > 1 then 3*log(x) else 0) + (x - 2)^2;": 1,
+    "var x; minimize f: (if x > 0 then x else 0)^2 + (x - 1)^2;": 0.5,
+    "var x := 4; minimize f: if abs(x) <= 1 then x^2/2 else abs(x) - 0.5;": 0,
+    f"var x; maximize f: lookup({TABLE}, x) - 2*x;": 4,
+    f"var x{{1..3}}; maximize f: sum(lookup({TABLE}, x) - 2*x);": 12,
+    """input v{1..4} := [0, 5, 8, 9]; var x; var y;
+       maximize f: y - 2*x; c: y = lookup([0, 1, 2, 4], v, x);""": 4,
+    "var x >= 0, <= 4; minimize f: 1/lookup([0, 1, 2, 3, 4], [0.3, 0.7, 0.8, 0.75, 0.6], x);": 1.25,
+}
+
+
+@pytest.mark.parametrize("text", OPTIMA)
+def test_the_optimum(text):
+    result = solver_for(text).solve()
+    assert result.solved and result.objective == pytest.approx(OPTIMA[text], abs=1e-7)
+
+
+def random_formula(rng):
+    """Pieces for four rows. Some meet, and some leave a gap, or a hole at their threshold."""
+
+    def data(values):
+        return f"{np.asarray(values).tolist()}[i]"
+
+    s = rng.choice(["x[i]", "(x[i] - 2*y[i])", "(a*x[i])", "(x[i]*y[i])", "sin(x[i])"])
+    factor = rng.choice(["1", "y[i]", "a", "exp(y[i])"])
+    places = np.sort(rng.integers(-4, 5, (rng.integers(1, 4), 4)), axis=0) / 4
+    formulas = [rng.choice(["0", s, "y[i]^2", f"exp({s})"])]
+    for place in places:
+        lead, gap = f"({s} - {data(place)})", data(rng.choice([0, 0, 0, 1e-9, 1], 4))
+        bend = rng.choice([lead, lead, f"{lead}^2", f"sinh({lead})", f"{lead}*{s}"])
+        formulas.append(
+            f"({formulas[-1]} + {data(rng.integers(-2, 3, 4))}*{factor}*{bend} + {gap})"
+        )
+    text = formulas.pop()
+    for place, formula in zip(map(data, places[::-1]), formulas[::-1]):
+        test = rng.choice([f"{s} < {place}", f"2*{place} >= 2*{s}", f"not {s} > {place}"])
+        text = f"(if {test} then {formula} else {text})"
+    return f"(if {s} = 0.5 then 7 else {text})" if rng.random() < 0.1 else text
+
+
+def test_random_formulas_keep_their_values():
+    rng, changed = np.random.default_rng(0), 0
+    for _ in range(30):
+        text = f"input a; var x{{1..4}}; var y{{1..4}}; c{{i in 1..4}}: {random_formula(rng)} = 0;"
+        program = almdsl.loads(text).program
+        with np.errstate(all="ignore"):
+            rewritten = bend_switches(program, Method("auto", 2)).program
+        changed += rewritten is not program
+        models = lower(program), lower(rewritten)
+        for point in (*rng.normal(size=(6, 9)), *rng.integers(-4, 5, (6, 9)) / 4):
+            before, after = (slot_values(m, point[:8], point[8:])[-5:] for m in models)
+            assert_allclose(after, before, rtol=1e-12, atol=1e-12, err_msg=text)
+    assert changed > 20
+
+
+def battery(hours):
+    """The prices, and the least bill by the linear programme with two flows."""
+    prices = np.random.default_rng(1).uniform(10, 50, hours).round(1)
+    stored = np.tril(np.ones((hours, hours))) @ np.hstack(
+        [0.9 * np.eye(hours), -np.eye(hours) / 0.9]
+    )
+    limits = np.vstack([stored, -stored]), np.repeat([10, 0], hours)
+    return prices, optimize.linprog([*prices, *-prices], *limits, bounds=(0, 4)).fun
+
+
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+def test_a_battery_in_casadi(kind):
+    prices, bill = battery(24)
+    p, e = kind.sym("p", 24), kind.sym("e", 24)
+    store = e - ca.vertcat(0, e[:-1]) - ca.if_else(p >= 0, 0.9 * p, p / 0.9)
+    nlp = {"x": ca.vertcat(p, e), "f": ca.dot(prices, p), "g": store}
+    box = {"lbx": np.repeat([-4, 0], 24), "ubx": np.repeat([4, 10], 24), "lbg": 0, "ubg": 0}
+    result = almdsl.from_casadi(nlp, **box, lazy=True).solve()
+    assert result.solved and result.objective == pytest.approx(bill, rel=1e-7)
+
+
+def test_a_battery_in_scipy():
+    prices, bill = battery(12)
+
+    def stored(p):
+        return np.cumsum(np.where(p >= 0, 0.9 * p, p / 0.9))
+
+    limits = optimize.NonlinearConstraint(stored, 0, 10)
+    found = almdsl.minimize(
+        prices.__matmul__, np.zeros(12), bounds=[(-4, 4)] * 12, constraints=limits
+    )
+    assert found.success and found.fun == pytest.approx(bill, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("cost", "least"),
+    [
+        (lambda x: ca.interpolant("t", "linear", [[0, 1, 2, 4]], [0, -5, -8, -9])(x) + 2 * x, -4),
+        (lambda x: 0.1 * x**2 - ca.if_else(x > 1, 1, ca.if_else(x < -1, -1, x)), -0.9),
+        (lambda x: ca.exp(ca.if_else(x <= 1, 1 - x, 3 * (x - 1))), 1),
+        (lambda x: (x > 1) * (3 * x - 3) + (x <= 1) * (1 - x) + x / 2, 0.5),
+    ],
+)
+def test_casadi(cost, least):
+    x = ca.MX.sym("x")
+    result = almdsl.from_casadi({"x": x, "f": cost(x)}, lazy=True).solve()
+    assert result.solved and result.objective == pytest.approx(least, abs=1e-7)
+
+
+def test_a_nl_file(folder):
+    """(if x <= 1 then 1 else x) + (x - 1.25)^2"""
+    path = saved(objective_file("o0 o35 o23 v0 n1 n1 v0 o5 o0 v0 n-1.25 n2", [3]))
+    assert document("solve", path)["objective"] == pytest.approx(1.0625)
+    assert document("check", path)["smooth"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "is_noted"),
+    [
+        ("if x > 1 then x else 1", False),
+        ("if x > 0 then x^2 else 0", False),
+        (f"lookup({TABLE}, x)", False),
+        ("if x > 1 then x else 1 + 1e-9", True),
+        ("if x > 0 then sqrt(x) else 0", True),
+        ("lookup([0, 1], [0, 1], [[0, 1], [1, 3]], x, x)", True),
+        ("rk4(rate, x, 0.1)", True),
+    ],
+)
+def test_check_notes_only_what_is_left(formula, is_noted, folder):
+    rate = "def rate(s) = if s > 0 then s else 2*s;"
+    other = "(if x > 5 then x else 5) + lookup([0, 1, 2], [0, 1, 3], x)"
+    (folder / "m.alm").write_text(f"{rate} var x; minimize f: {other} + ({formula});")
+    assert command("check", "m.alm").stdout.count("is not smooth in the variables") == is_noted
+
+
+PLANT = """input start := -1; var x{0..8}; var u{1..8};
+minimize f: sum {k in 1..8} ((x[k] - 1)^2 + u[k]^2);
+first: x[0] = start;
+step {k in 1..8}: x[k] = x[k-1] + u[k] - if x[k-1] > 0 then 0.3*x[k-1] else 0.1*x[k-1];"""
+
+
+def test_real_time_steps_cross_a_kink():
+    solver, inputs = solver_for(PLANT), {"start": 2}
+    step, wanted = solver.solve({"start": -6}), solver.solve(inputs)
+    assert step["x", 1] < 0 < wanted["x", 1]
+    for _ in range(5):
+        step = solver.prepare(step, inputs).feedback()
+    assert_allclose(step["u"], wanted["u"], atol=1e-4)
+    assert step.objective == pytest.approx(wanted.objective, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "flow",
+    [
+        "2*sign(d)*sqrt(abs(d))",
+        "sign(d)*(abs(d)/0.25)^0.5",
+        "2*d/sqrt(abs(d))",
+        "2*d*abs(d)^-0.5",
+        "if d >= 0 then 2*sqrt(d) else -2*sqrt(-d)",
+    ],
+)
+def test_a_pipe_that_carries_nothing(flow):
+    result = solver_for(f"""
+        def flow(d) = {flow}; var h{{1..3}}; source: h[1] = 5;
+        tap: flow(h[1] - h[2]) = flow(h[2] - h[3]) + 1; dead_end: flow(h[2] - h[3]) = 0;
+    """).solve()
+    assert result.solved
+    assert_allclose(result["h"], [5, 4.75, 4.75], atol=1e-7)
+
+
+def test_the_sensitivity_of_a_signed_root():
+    """h = (q/2)^2"""
+    text = "input q := 3; var h; c: 2*sign(h)*sqrt(abs(h)) = q;"
+    solver = solver_for(text)
+    assert solver.sensitivity(solver.solve())["h", "q"] == pytest.approx(1.5)
+
+
+@needs("cc")
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_a_bundle(precision, folder):
+    """Each variable has one kind of formula, with its optimum at the awkward point."""
+    solver = solver_for(f"""
+        var a; var b; var h; var q := 100; var p >= 0, <= 0; var c := 0.3; var v{{1..2}};
+        minimize f: (if a > 1 then 3*a else 3) + (a - 2)^2 + 2*b - lookup({TABLE}, b)
+            + (q - 300)^2/4 + log(1 + exp(10*(q - 100)))/2 + p*log(p)
+            + acos(0.6*cos(c) + 0.8*sin(c))^2 + sumsqr(v - 1);
+        pipe: sign(h - 2)*sqrt(abs(h - 2)) = 0; tip: norm(v) <= p;
+    """)
+    assert solver.solve().objective == pytest.approx(4 - 4 + 975 + 2)
+    solver.export(".", "edges", precision=precision)
+    run("cc", *STRICT, "edges.c", "edges_selftest.c", "-lm", "-o", "selftest")
+    run("./selftest")
