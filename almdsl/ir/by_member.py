@@ -93,7 +93,9 @@ class _Rewriter:
         if isinstance(node, Component):
             message = "the rate of an implicit integrator cannot integrate its own state"
             raise ModelError(message, node.span, "add those equations to its state instead")
-        return node.over(tuple(self.at(operand, rows) for operand in node.operands))
+        rebuilt = node.over(tuple(self.at(operand, rows) for operand in node.operands))
+        rebuilt.span = node.span
+        return rebuilt
 
     def _terms(
         self, value: Operand, owners: Array, count: int, rows: Array, neutral: float

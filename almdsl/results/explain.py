@@ -9,6 +9,7 @@ from almdsl.ir.columns import Array, show_atom
 from almdsl.lower.interpret import bounds_and_start, slot_values, violations
 from almdsl.lower.model import Model
 from almdsl.results.conflict import Conflict
+from almdsl.results.culprits import OVERFLOW, Culprits
 from almdsl.results.subject import Subject
 
 _LISTED = 5
@@ -36,6 +37,7 @@ _NOTES = {
     " and bounds are those of that; `almdsl check --explain --method paper` shows it",
     "penalty_too_small": "a subproblem has no minimum; raise the first penalty with `--penalty`",
 }
+_AGAINST_OVERFLOW = "give a start and bounds that keep it smaller, or rescale the formula"
 _ADVICE = {
     "unbounded": (
         "the objective improves without limit",
@@ -60,23 +62,29 @@ def explain(
     point: Array,
     inputs: Array,
     conflict: Conflict | None,
+    is_feasible: bool,
 ) -> list[Diagnostic]:
     model = problem.model
     found = [Diagnostic(_NOTES[name], severity="note") for name in events if name in _NOTES]
     if status == "invalid_input":
         return invalid_inputs(model, inputs)
     if status == "evaluation_error":
-        return [*_undefined_rows(model, point, inputs), *problem.program.suspects[:_LISTED]]
+        return [*_undefined_rows(problem, point, inputs), *problem.program.suspects[:_LISTED]]
     if status == "infeasible":
-        return found + (
-            _conflicting(conflict) if conflict else _violated_rows(model, point, inputs)
-        )
+        if conflict:
+            return found + _conflicting(conflict)
+        remedy = "relax the constraints below, or try another start: this test is a local one"
+        found.append(Diagnostic("no nearby point violates the constraints less", None, remedy))
+        return found + _violated_rows(model, point, inputs)
     if (status, events) == ("iteration_limit", ["real_time_step"]) or (
         status == "stalled" and "weakly_stationary" in events
     ):
         return found
     if status in _ADVICE:
         found.append(Diagnostic(_ADVICE[status][0], None, _ADVICE[status][1]))
+        if status == "stalled":
+            found += () if is_feasible else _violated_rows(model, point, inputs)
+            found += _overflow(problem, point, inputs)
         found += problem.program.kinks[:_LISTED] if status != "unbounded" else ()
     return found
 
@@ -128,7 +136,13 @@ def inputs_without_default(model: Model) -> list[Block]:
     return [b for b in model.inputs if np.isnan(model.input_defaults[b.positions]).any()]
 
 
-def _undefined_rows(model: Model, point: Array, inputs: Array) -> list[Diagnostic]:
+def _overflow(problem: Subject, point: Array, inputs: Array) -> list[Diagnostic]:
+    culprit = Culprits(problem.program, point, inputs).overflow()
+    return [Diagnostic(culprit.text, culprit.span, _AGAINST_OVERFLOW, "note")] if culprit else []
+
+
+def _undefined_rows(problem: Subject, point: Array, inputs: Array) -> list[Diagnostic]:
+    model, culprits = problem.model, Culprits(problem.program, point, inputs)
     slots = slot_values(model, point, inputs)
     what, rows = "value", np.flatnonzero(~np.isfinite(slots[model.first_constraint :]))
     if len(rows) == 0:
@@ -140,9 +154,14 @@ def _undefined_rows(model: Model, point: Array, inputs: Array) -> list[Diagnosti
             " see that the residuals determine the algebraic elements"
         )
     found = []
-    for block, label in (_row(model, row) for row in rows[:_LISTED].tolist()):
+    for row in rows[:_LISTED].tolist():
+        block, label = _row(model, row)
         message = f"{label} has no finite {what} at the start, nor at the points tried near it"
-        found.append(Diagnostic(message, block.span if block else None, remedy))
+        span, advice = block.span if block else None, remedy
+        if culprit := culprits.of_row(row, lacks_value=what == "value"):
+            message, span = f"{message}: {culprit.text}", culprit.span or span
+            advice = _AGAINST_OVERFLOW if culprit.kind == OVERFLOW else remedy
+        found.append(Diagnostic(message, span, advice))
     return found or [Diagnostic("the model has no finite derivatives at the start", None, remedy)]
 
 
@@ -187,8 +206,7 @@ def _conflicting(conflict: Conflict) -> list[Diagnostic]:
 
 def _violated_rows(model: Model, point: Array, inputs: Array) -> list[Diagnostic]:
     amounts = np.nan_to_num(violations(model, slot_values(model, point, inputs)))
-    remedy = "relax the constraints below, or try another start: this test is a local one"
-    found = [Diagnostic("no nearby point violates the constraints less", None, remedy)]
+    found = []
     for row in np.argsort(-amounts, kind="stable")[:_LISTED].tolist():
         if amounts[row] > 1e-6 * amounts.max():
             block, label = _row(model, row)

@@ -137,7 +137,11 @@ class Outcome:
         if self.refusal:
             return self.refusal.diagnostics
         point = self.variables.flat
-        found = explain(self.problem, self.status, self.events, point, self._inputs, self.conflict)
+        acceptable = self.options.for_engine()["acceptable_tolerance"]
+        is_feasible = self._number("feasibility") <= acceptable
+        found = explain(
+            self.problem, self.status, self.events, point, self._inputs, self.conflict, is_feasible
+        )
         return found + self.jump_notes
 
     @property

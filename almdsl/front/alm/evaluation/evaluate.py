@@ -16,7 +16,7 @@ from almdsl.front.alm.evaluation.scope import CONSTANTS, Scope
 from almdsl.front.alm.evaluation.subscripts import read_entity, subscript_vector
 from almdsl.front.alm.evaluation.suffixes import read_suffix
 from almdsl.front.alm.evaluation.text import compared, has_text, joined
-from almdsl.front.alm.evaluation.vectors import Listed, Vector, shape_of
+from almdsl.front.alm.evaluation.vectors import Listed, Vector, elements_of, shape_of
 from almdsl.front.alm.syntax import tree
 from almdsl.ir import algebra
 from almdsl.ir.columns import (
@@ -63,6 +63,10 @@ class Evaluator(Context):
             raise error.at(node.span) from None
         if isinstance(value, Expression) and value.span is None:
             value.span = node.span
+        elif isinstance(value, Vector) and isinstance(node, tree.Call | tree.Binary):
+            for element in elements_of(value):
+                if isinstance(element, Expression) and element.span is None:
+                    element.span = node.span
         return value
 
     # ---- One rule for each kind of node
