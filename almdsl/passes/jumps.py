@@ -55,6 +55,7 @@ _LOGICAL = (
 JUMPING = frozenset(
     (*COMPARISONS, *_LOGICAL, "floor", "ceil", "sign", "copysign", "mod", "remainder")
 )
+_BY_ROUNDING = 1 - 1e-15, 1 + 1e-15
 
 Step = Callable[[int, Any], Any]  # Gives the level, from the kind and the argument.
 
@@ -69,11 +70,12 @@ def find_jumps(program: Program) -> Jumps:
     ranges, nodes, places = Ranges(program), set(), []
 
     def can_jump(node: Apply) -> bool:
-        are_steady = []
+        are_steady: list[Any] = []
 
         def step(kind: int, argument: Any) -> Any:
-            least, greatest = map(_LEVELS[kind], ranges.of(argument))
-            are_steady.append(np.all(least == greatest))
+            ends = [end * share for end in ranges.of(argument) for share in _BY_ROUNDING]
+            first, *others = map(_LEVELS[kind], ends)
+            are_steady.extend(np.all(first == other) for other in others)
             return 0.0
 
         _in_steps(node, step)
@@ -158,6 +160,22 @@ def _exceeds(more: Operand, less: Operand, step: Step) -> Any:
     if inner := _inside_abs(more):
         return apply("or", *(step(_POSITIVE, subtract(a, less)) for a in (inner, negate(inner))))
     return step(_POSITIVE, subtract(more, less))
+
+
+def with_exact_steps(program: Program, jumps: Jumps) -> Program:
+    """Lowering multiplies by a divisor's reciprocal, after which floor(x/49) is 0 at 49."""
+    steps = {n for n in jumps.nodes if isinstance(n, Apply) and n.name not in _LOGICAL}
+
+    def divided(_node: Expression, rebuilt: Expression) -> Operand:
+        is_division = isinstance(rebuilt, Apply) and rebuilt.name == "div" and rebuilt.varies
+        return Apply("quotient", rebuilt.operands) if is_division else rebuilt
+
+    exact = rewriting(steps, divided)
+    if all(exact(node) is node for node in steps):
+        return program
+    return program.changed(
+        rewriting(program.expressions(), lambda n, rebuilt: exact(n) if n in steps else rebuilt)
+    )
 
 
 def region_of(rewritten: Rewritten, jumps: Jumps, method: Method) -> tuple[Rewritten, Array]:

@@ -37,6 +37,7 @@ _NOTES = {
     " and bounds are those of that; `almdsl check --explain --method paper` shows it",
     "penalty_too_small": "a subproblem has no minimum; raise the first penalty with `--penalty`",
 }
+_INTO_DOMAIN = "give a start and bounds that keep logs, roots and divisors in their domains"
 _AGAINST_OVERFLOW = "give a start and bounds that keep it smaller, or rescale the formula"
 _ADVICE = {
     "unbounded": (
@@ -147,7 +148,7 @@ def _undefined_rows(problem: Subject, point: Array, inputs: Array) -> list[Diagn
     what, rows = "value", np.flatnonzero(~np.isfinite(slots[model.first_constraint :]))
     if len(rows) == 0:
         what, rows = "derivative", rows_without_derivative(model, slots)
-    remedy = "give a start and bounds that keep logs, roots and divisors in their domains"
+    remedy = _INTO_DOMAIN
     if _has_failed_step(model, slots):
         remedy = (
             "a step of `radau` has no solution near its state: raise its `steps`, start nearer, or"
@@ -160,7 +161,7 @@ def _undefined_rows(problem: Subject, point: Array, inputs: Array) -> list[Diagn
         span, advice = block.span if block else None, remedy
         if culprit := culprits.of_row(row, lacks_value=what == "value"):
             message, span = f"{message}: {culprit.text}", culprit.span or span
-            advice = _AGAINST_OVERFLOW if culprit.kind == OVERFLOW else remedy
+            advice = _AGAINST_OVERFLOW if culprit.kind == OVERFLOW else _INTO_DOMAIN
         found.append(Diagnostic(message, span, advice))
     return found or [Diagnostic("the model has no finite derivatives at the start", None, remedy)]
 

@@ -16,7 +16,7 @@ from almdsl.lower.fingerprint import fingerprint_of
 from almdsl.lower.lowering import USUAL_ORDER, lower, with_recovery
 from almdsl.lower.model import Model
 from almdsl.native.options import Options
-from almdsl.passes.jumps import JUMPING, Jumps, find_jumps, region_of
+from almdsl.passes.jumps import JUMPING, Jumps, find_jumps, region_of, with_exact_steps
 from almdsl.passes.recovery import Method, Rewritten
 from almdsl.passes.residuals import Untied, residual_program
 from almdsl.passes.sequence import run_passes
@@ -82,10 +82,11 @@ class Subject:
         jumps = self._jumps_of(program)
         self._remarks[method] = program.rewrites, program.kinks or jump_notes(jumps.places)
         self._jump_places[method] = jumps.places
-        if program is self.program:
+        exact = with_exact_steps(program, jumps) if jumps.nodes else program
+        if exact is self.program:
             model = with_recovery(self.exact_to(method.order), recovery)
         else:
-            model = with_recovery(lower(program, order=max(method.order, USUAL_ORDER)), recovery)
+            model = with_recovery(lower(exact, order=max(method.order, USUAL_ORDER)), recovery)
         if jumps.nodes and method.name == "auto":  # The paper's method is followed to the letter.
             with heavy_work():
                 region, kinds = region_of(Rewritten(program, recovery), jumps, method)

@@ -28,6 +28,8 @@ AT_A_JUMP = {
     "fee on a trade": ("var x := 1; minimize f: abs(x) + (if abs(x) > 0 then 5);", 0),
     "guarded root": (X + "minimize f: x + (if x > 0 then 3 + sqrt(x));", 0),
     "large units": ("var x >= 4e9, := 5e9; minimize f: 1e10*ceil(x/2e9) + 3*x;", 3.2e10),
+    "reciprocal too large": ("var x >= 6e5, := 7e5; minimize f: x/1e5 + ceil(x/1e5);", 12),
+    "reciprocal too small": ("var x >= 9, <= 49; maximize f: x + 100*floor(x/49);", 149),
     "floor": ("var x >= 0, <= 60; maximize f: x + 100*floor(x/20);", 360),
     "round": ("var x >= 0, <= 2.5; maximize f: x + 10*round(x);", 32.5),
     "mod": ("var x >= 0, <= 6, := 5; maximize f: 2*x - x mod 3;", 12),
@@ -54,6 +56,11 @@ AT_A_JUMP = {
     ),
     "through an equation": (X + "var y; minimize f: x + y; s.t. c: y = (if x > 0 then 4);", 0),
     "either": (X + "var y >= 0; minimize f: x + y + (if x > 0 or y > 0 then 7);", 0),
+    "one forces another": (
+        "var x >= 2, := 2.5; var y >= 0, := 0.2;"
+        "minimize f: x + (y - 0.1)^2 - 0.5*(y > 0); s.t. c: ceil(x + y) <= 2;",
+        2.01,
+    ),
     "nested": ("var x >= 40, := 50; minimize f: x + (if ceil(x/20) > 2 then 7);", 40),
     "far stairs": ("var x >= 0, <= 1000, := 900; maximize f: x; s.t. c: ceil(x/20) <= 2.5;", 40),
     "some on, some off": (

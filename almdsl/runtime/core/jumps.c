@@ -141,9 +141,21 @@ static int has_room(alm_jump_search *search, const alm_result *solution) {
                         ALM_OPTIONAL_ITERATIONS + solution->inner_iterations);
 }
 
+/* Where there is no room, the trial's point belongs to another region, which is solved instead. */
 static int is_trial_attained(alm_jump_search *search) {
-    return !is_on_open_limit(search, &search->trial) ||
-           (has_room(search, &search->trial) && solve_region(search, 0, 0));
+    alm_regions *regions = &search->regions;
+    const size_t size = (size_t)regions->count * sizeof *regions->levels;
+    for (int turn = 0; turn < 2; turn++) {
+        if (!is_on_open_limit(search, &search->trial))
+            return 1;
+        if (has_room(search, &search->trial))
+            return solve_region(search, 0, 0);
+        alm_step_onto_limits(regions);
+        if (search->limit || memcmp(regions->levels, search->own_levels, size) == 0 ||
+            !solve_region(search, 0, ALM_OPTIONAL_ITERATIONS) || !trial_is_better(search))
+            break;
+    }
+    return 0;
 }
 
 static void stand_here(alm_jump_search *search) {

@@ -112,6 +112,14 @@ ALM_API int alm_set_limits(alm_regions *regions, alm_real margin) {
     return is_left_outside;
 }
 
+ALM_API void alm_step_onto_limits(alm_regions *regions) {
+    for (alm_index k = 0; k < regions->count; k++) {
+        const alm_real argument = regions->values[regions->written.m + k];
+        if (argument < regions->lower[k] || (regions->upper[k] < 0 && argument > regions->upper[k]))
+            regions->levels[k] = level_at(regions, k, threshold_near(regions, k, argument));
+    }
+}
+
 /* The shortest step along the gradient, with each variable in units of its reach. */
 ALM_API void alm_move_argument(const alm_regions *regions, alm_index jump, alm_real value,
                                alm_real *point) {

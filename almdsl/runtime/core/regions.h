@@ -41,6 +41,8 @@ ALM_API void alm_find_region(alm_regions *regions, const alm_real *point);
 /* Set the limits from the levels. One that is not part of its region is moved inwards by this share
  * of the argument's size. Returns whether that has left the last point outside. */
 ALM_API int alm_set_limits(alm_regions *regions, alm_real margin);
+/* Take the level on each limit that has left the last point outside, in place of that beside it. */
+ALM_API void alm_step_onto_limits(alm_regions *regions);
 /* Change a point near the last one, within its bounds, to give an argument about this value. */
 ALM_API void alm_move_argument(const alm_regions *regions, alm_index jump, alm_real value,
                                alm_real *point);
