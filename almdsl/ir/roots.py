@@ -43,7 +43,13 @@ def root(
 
 def called(function: Function, arguments: Sequence[Expression]) -> list[Any]:
     """The function's results, with the arguments in place of its parameters."""
-    return _run(function, arguments, lambda node, operands: node.over(operands))
+
+    def rebuilt(node: Expression, operands: tuple[Operand, ...]) -> Expression:
+        copy = node.over(operands)
+        copy.span = node.span
+        return copy
+
+    return _run(function, arguments, rebuilt)
 
 
 def _run(function: Function, arguments: Sequence[Any], compute: Any) -> list[Any]:

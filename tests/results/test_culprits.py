@@ -29,7 +29,7 @@ def solved(text):
         ("var x >= 800, <= 900; s.t. c: exp(x) - cosh(2*x)*0.5 = 1;", None, "overflows"),
         ("var x >= 1e5; minimize f: x^70;", "x^70", "a power overflows"),
         (
-            "def r(a) = sqrt(a); var x; minimize f: x^2 + r(spline([1, 2, 3, 4], [0, 0, 0, 0], x));",
+            "def r(a) = sqrt(a); var x; minimize f: r(spline([1, 2, 3, 4], [0, 0, 0, 0], x));",
             "sqrt(a)",
             "derivative",
         ),
