@@ -12,6 +12,7 @@
 #define ALM_OPTIONAL_REGIONS 24
 #define ALM_OPTIONAL_ITERATIONS (ALM_ORDER < 2 ? 5000 : 100)
 #define ALM_ITERATIONS_TO_PAUSE (5 * ALM_OPTIONAL_ITERATIONS)
+#define ALM_CROSSINGS_TO_REPORT 1000
 
 static void lay_out_search(alm_jump_search *search, const alm_problem *problem, alm_arena *arena) {
     const alm_index n = problem->variable_count, rows = problem->region->constraint_count;
@@ -195,6 +196,18 @@ static int try_region(alm_jump_search *search, int is_needed) {
 
 /* ---- The search */
 
+/* Weighing many crossings takes long, with no iteration at which a deadline would be seen. */
+static int is_stopped_at(alm_jump_search *search, alm_index number) {
+    if (!search->limit && search->asked->callback && (number + 1) % ALM_CROSSINGS_TO_REPORT == 0) {
+        alm_progress progress = {0};
+        progress.objective = search->result->objective;
+        progress.violation = search->result->feasibility;
+        progress.stationarity = search->result->stationarity;
+        search->limit = report_in_total(search, &progress) ? ALM_TIME_LIMIT : 0;
+    }
+    return !may_go_on(search);
+}
+
 /* The crossings with this promise: all at once, and then one by one. Returns whether any gained. */
 static int try_crossings(alm_jump_search *search, int promise) {
     alm_regions *regions = &search->regions;
@@ -207,6 +220,10 @@ static int try_crossings(alm_jump_search *search, int promise) {
     alm_copy(regions->count, search->own_levels, search->joint_levels);
     for (alm_index number = 0; number < end; number++) {
         const alm_index jump = number / ALM_CROSSINGS_OF_A_JUMP;
+        if (is_stopped_at(search, number))
+            return 0;
+        if (promise == ALM_OPTIONAL && alm_has_solution(search) && found >= ALM_OPTIONAL_REGIONS)
+            break;
         if (search->joint_levels[jump] != search->own_levels[jump] ||
             alm_promise_of_crossing(search, number) != promise)
             continue;
@@ -219,7 +236,7 @@ static int try_crossings(alm_jump_search *search, int promise) {
     if (found > 1 && try_region(search, 0))
         return 1;
     for (alm_index number = 0; found > 0 && number < end; number++) {
-        if (!may_go_on(search) || (!is_needed && search->optional_left <= 0))
+        if (is_stopped_at(search, number) || (!is_needed && search->optional_left <= 0))
             break;
         if (alm_promise_of_crossing(search, number) == promise)
             has_gained |= try_region(search, is_needed);
