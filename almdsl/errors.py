@@ -16,6 +16,13 @@ class Source:
 
     name: str
     text: str
+    imported_as: "Span | None" = None  # For the text of a module, its name in the import.
+
+    @property
+    def prefix(self) -> str:
+        """What a module puts ahead of the names in this text, such as `fleet.cart.`."""
+        name = self.imported_as
+        return f"{name.source.prefix}{name.text}." if name else ""
 
 
 class Span(NamedTuple):
@@ -75,6 +82,8 @@ class Diagnostic:
     def to_dict(self) -> dict[str, object]:
         span = self.span
         place = {"file": span.source.name, "line": span.line, "column": span.column} if span else {}
+        if span and span.source.imported_as:
+            place["module"] = span.source.prefix[:-1]
         return {"severity": self.severity, "message": self.message, "remedy": self.remedy, **place}
 
     def __str__(self) -> str:
@@ -82,6 +91,9 @@ class Diagnostic:
         if self.span is not None:
             lines[0] = f"{printable(self.span.place)}:{self.span.column}: {lines[0]}"
             lines.append(self.span.excerpt())
+            if name := self.span.source.imported_as:
+                module = self.span.source.prefix[:-1]
+                lines.append(printable(f"  in the module `{module}`, imported at {name.place}"))
         if self.remedy:
             lines.append(f"  help: {printable(self.remedy)}")
         return "\n".join(lines)

@@ -6,9 +6,11 @@ from pathlib import Path
 import casadi
 import pytest
 from click.testing import CliRunner
+from numpy.testing import assert_allclose
 
 import almdsl
 from almdsl.cli import main
+from almdsl.lower.interpret import bounds_and_start, slot_values
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
@@ -69,3 +71,19 @@ def error_of(text, **loading):
     with pytest.raises(almdsl.ModelError) as caught:
         almdsl.loads(text, **loading)
     return str(caught.value)
+
+
+def values_at_start(text, formula, shape, indexed=False):
+    """A formula's value as the solver's constraints have it, which a result's must agree with.
+
+    If `indexed`, it is one element, in terms of `i` and `j`.
+    """
+    ranges = [f"{index} in " * indexed + f"1..{size}" for index, size in zip("ijk", shape)]
+    domain = f"{{{', '.join(ranges)}}}" if shape else ""
+    rows = f"subject to rows {domain * indexed}: {formula} + nothing = 0;"
+    problem = almdsl.loads(f"{text} var nothing; var found {domain} = {formula}; {rows}")
+    model, inputs = problem.model, problem.program.input_defaults
+    start = bounds_and_start(model, inputs)[2][: model.variable_count]
+    bodies = slot_values(model, start, inputs)[model.first_constraint : -1].reshape(shape)
+    assert_allclose(problem.reports["found"](start, inputs)[1].reshape(shape), bodies, atol=1e-11)
+    return bodies

@@ -31,13 +31,22 @@ def root(
 ) -> list[Operand]:
     """The last `wanted` of the unknowns where the residuals vanish, or NaN if none are found."""
     equations, others = algebra.function_of(name, unknowns, residuals)
-    count, places = unknowns[0].count, range(len(unknowns) - wanted, len(unknowns))
+    return root_from(equations, wanted, (*guess, *others), unknowns[0].count)
+
+
+def root_from(
+    equations: Function, wanted: int, operands: tuple[Operand, ...], count: int
+) -> list[Operand]:
+    """The operands are a guess for each unknown, and then the other arguments."""
+    size = len(equations.results)
+    places = range(size - wanted, size)
     tables = [node.table.value for node in equations.body if isinstance(node, Fetch)]
-    if any(isinstance(value, Expression) for value in (*guess, *others, *tables)):
-        whole = Root(equations, wanted, (*guess, *others), count)
+    if any(isinstance(value, Expression) for value in (*operands, *tables)):
+        whole = Root(equations, wanted, operands, count)
         return [Component(whole, place, count, whole.varies) for place in places]
+    guess, others = operands[:size], operands[size:]
     first = np.column_stack([spread(value, max(count, 1)) for value in guess])  # type: ignore[arg-type]
-    found, _ = find_roots(lambda point: _run(equations, point, _on_numbers), first)
+    found, _ = find_roots(lambda point: _run(equations, [*point, *others], _on_numbers), first)
     return [found[:, place] if count else found.item(0, place) for place in places]
 
 

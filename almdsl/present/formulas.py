@@ -93,6 +93,8 @@ def _typeset(node: tree.Expression) -> tuple[str, int]:
             return _name(name), _ATOM
         case tree.Subscripted(_, base, subscripts):
             return f"{expression(base, _ATOM)}<sub>{_listed(subscripts)}</sub>", _ATOM
+        case tree.OtherAxes():
+            return ":", _ATOM
         case tree.Call():
             return _call(node)
         case tree.Terms(_, terms, signs):
@@ -218,6 +220,23 @@ def statement_lines(statements: Iterable[tree.Statement]) -> Iterator[Line]:
         elif isinstance(node, tree.Function):
             call = f"{escape(node.name)}({', '.join(map(_name, node.parameters))})"
             yield Line("where", "", call + _operator("=") + _whole(node.result), node)
-            for name, value in node.locals:
-                formula = _name(name) + _operator("=") + _whole(value)
+            for formula in _steps(node.body):
                 yield Line("where", f"in {node.name}", formula, None)
+
+
+def _steps(steps: Iterable[tree.Step], context: str = "") -> Iterator[str]:
+    """Each assignment of a function, followed by the loops and conditions that it is in."""
+    for step in steps:
+        if isinstance(step, tree.LocalLoop):
+            yield from _steps(step.body, _aside("for", _indexing(step.indexing)) + context)
+        elif isinstance(step, tree.LocalBranch):
+            for word, body in (("if", step.when_true), ("unless", step.when_false)):
+                yield from _steps(body, _aside(word, _whole(step.condition)) + context)
+        else:
+            yield _target(step) + _operator("=") + _whole(step.value) + context
+
+
+def _target(step: tree.Local | tree.Unpacking) -> str:
+    if isinstance(step, tree.Unpacking):
+        return f"[{_span('op', ', ').join(_name(part.name) for part in step.parts)}]"
+    return expression(step.elements) if step.elements else _name(step.name)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from almdsl.front.alm.recipe import Recipe
+from almdsl.front.alm.script.order import models_in
 from almdsl.front.alm.syntax.files import remembering
-from almdsl.front.alm.syntax.parser import parse_with_includes
 from almdsl.ir.blocks import Block, block_at
 from almdsl.ir.columns import Array
 from almdsl.present.arrays import Table, joined, number, overview
@@ -97,7 +97,7 @@ def _model_parts(origin: Any) -> tuple[str, str]:
     if not isinstance(origin, Recipe):
         return "", ""
     with heavy_work(), remembering(origin.files):
-        statements = parse_with_includes(origin.source)
+        statements = [statement for part in models_in(origin.source) for statement in part]
         lines = list(statement_lines(statements))
     opening, comments = comments_on((node.span for node in statements), origin.source)
     rows = []

@@ -9,11 +9,22 @@ from almdsl.front.alm.data.values import atom_from
 from almdsl.ir.columns import Key, show_atom
 
 _SUBSCRIPT = re.compile(r"\s*(?:'((?:[^']|'')*)'|\"([^\"]*)\")\s*(?:,|\Z)|([^,]*)(?:,|\Z)")
+_INSIDE = r"""(?:'[^']*'|"[^"]*"|[^\[\]'"])++"""
+_OF_COPY = re.compile(rf"([\w.]+)\[({_INSIDE})\]\.([\w.]+)(?:\[({_INSIDE})\])?(\..*)?")
 _LISTED = re.compile(r"[^,\[]*\[.*?(?:\]\s*(?=,\s*[\w.]+\s*(?:[,\[]|\Z))|\Z)|[^,]+")
+
+
+def in_one_bracket(label: str) -> str:
+    """A module's `cart[1].x[2]` as `cart.x[1,2]`."""
+    while found := _OF_COPY.fullmatch(label):
+        module, copy, name, own, rest = found.groups("")
+        label = f"{module}.{name}[{copy}{',' * bool(own)}{own}]{rest}"
+    return label
 
 
 def split_label(label: Any) -> tuple[Any, Key | None]:
     """The name, and the subscripts if there are any. A subscript in quotes is text."""
+    label = in_one_bracket(label) if isinstance(label, str) and "]." in label else label
     if not (isinstance(label, str) and label.endswith("]") and "[" in label):
         return label, None
     name, subscripts = label[:-1].split("[", 1)

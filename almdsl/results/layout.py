@@ -1,12 +1,13 @@
 """Where the values of a model lie in the engine's solution."""
 
+import warnings
 from functools import cached_property
 
 import numpy as np
 
 from almdsl.errors import ModelError
 from almdsl.ir.columns import Array
-from almdsl.ir.horizon import horizon_moves
+from almdsl.ir.horizon import doubt_on, horizon_moves
 from almdsl.lower.model import Model
 from almdsl.native.structures import SUMMARY
 
@@ -45,6 +46,8 @@ class Layout:
                 "the model has no horizon: no variable is indexed by a range of steps",
                 remedy="warm-start from the result as it is, or with shifted values as a `guess`",
             )
+        if doubt := doubt_on(self.model.horizon, self.model.variables):
+            warnings.warn(doubt, stacklevel=4)
         later = np.arange(self.size)
         for name in SECTIONS[:-1]:
             blocks = self.model.constraints if name in _BY_CONSTRAINT else self.model.variables

@@ -9,7 +9,7 @@ from almdsl.errors import ModelError, did_you_mean
 from almdsl.front.alm.data.values import array_for, is_labelled, key_from, labelled_cells
 from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array, Key, show_member
-from almdsl.results.labels import split_label
+from almdsl.results.labels import in_one_bracket, split_label
 
 
 class UnknownNameError(ModelError, KeyError):
@@ -23,7 +23,8 @@ def unknown_name(name: Any, kind: str, known: Collection[str]) -> UnknownNameErr
 
 def name_in(label: Any) -> str:
     """The "x" of "x[1,a]" or of ("x", 1, "a")."""
-    return str(label[0] if isinstance(label, tuple) and label else label).partition("[")[0]
+    written = str(label[0] if isinstance(label, tuple) and label else label)
+    return in_one_bracket(written).partition("[")[0]
 
 
 class Names:

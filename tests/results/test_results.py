@@ -116,7 +116,8 @@ def test_time_may_be_any_index(ranges, axis):
     result = solve(f"var x{{{ranges}}}; minimize f: {cost};")
     steps = result["x"].shape[axis]
     later = np.take(result["x"], [*range(1, steps), steps - 1], axis)
-    assert (result.shifted()["x"] == later).all()
+    with pytest.warns(UserWarning, match="the horizon is a guess"):
+        assert (result.shifted()["x"] == later).all()
 
 
 def test_shifting_moves_along_the_horizon(cartpole):

@@ -10,7 +10,7 @@ import numpy as np
 from almdsl import limits
 from almdsl.errors import Diagnostic, ErrorLog, ModelError, Span
 from almdsl.front.alm.declarations.conditions import attribute_tests
-from almdsl.front.alm.declarations.tables import Table
+from almdsl.front.alm.declarations.tables import Defined, Table
 from almdsl.front.alm.evaluation.bounds import declared_bounds, integrality, typical_sizes
 from almdsl.front.alm.evaluation.complements import as_pair
 from almdsl.front.alm.evaluation.context import Reader
@@ -20,12 +20,12 @@ from almdsl.front.alm.evaluation.frame import Frame
 from almdsl.front.alm.evaluation.vectors import Listed, elements_of, shape_of
 from almdsl.front.alm.selection import Selection
 from almdsl.front.alm.syntax import tree
+from almdsl.front.alm.timeline import Timeline
 from almdsl.ir import algebra
 from almdsl.ir.blocks import Block
 from almdsl.ir.builder import Builder
 from almdsl.ir.columns import Array, Index, atom_at, first_true, show_atom, show_shape
 from almdsl.ir.expressions import Expression, Read, varies
-from almdsl.ir.horizon import find_horizon
 from almdsl.ir.members import SCALAR, Enumeration, Members
 from almdsl.ir.program import ALL, Complements, Objective, Part, Parts, Program, Setting
 
@@ -49,17 +49,24 @@ class Instantiation:
         self.builder = Builder(name)
         self.blocks: dict[str, Block] = {}
         readers: dict[str, Reader] = {}
+        for table in self._tables("var") + self._tables("input"):
+            with errors:
+                _ = table.members
+        errors.raise_if_any()
+        self.timeline = Timeline(commands, self._tables("var"))
         for kind, declare in (("var", self.builder.variables), ("input", self.builder.inputs)):
             for table in self._tables(kind):
-                with errors:
-                    block = declare(table.name, table.span, table.members, dummies=table.dummies)
-                    self.blocks[table.name] = block
-                    readers[table.name] = partial(_read, block.first, kind == "var")
-        errors.raise_if_any()
+                block = declare(table.name, table.span, table.members, **self._axes(table))
+                self.blocks[table.name] = block
+                readers[table.name] = partial(_read, block.first, kind == "var")
         self.evaluator = Evaluator(commands.scope, readers, is_symbolic=True)
 
     def _tables(self, kind: str) -> list[Table]:
         return [e for e in self.entities if isinstance(e, Table) and self.commands.role(e) == kind]
+
+    def _axes(self, entity: Entity) -> dict[str, Any]:
+        timeless = self.timeline.timeless(entity.name, entity.members)
+        return {"dummies": entity.dummies, "timeless": timeless}
 
     def program(
         self, checks: list[tree.Check], settings: dict[str, Setting], notes: tuple[Diagnostic, ...]
@@ -67,6 +74,10 @@ class Instantiation:
         for table in self._tables("input"):
             with self.errors:
                 self.builder.set_defaults(self.blocks[table.name], self._add_input(table))
+        for entity in self.entities:
+            with self.errors:
+                if isinstance(entity, Defined) and getattr(entity.declaration, "is_given", False):
+                    self._add_conditions(entity)
         for check in checks:
             with self.errors:
                 self._add_check(check)
@@ -83,7 +94,7 @@ class Instantiation:
             self.builder.require(Block("", fault.span, SCALAR, 0), holds, fault.span, fault)
         self.errors.raise_if_any()
         return self.builder.program(
-            horizon=find_horizon([self.blocks[table.name] for table in self._tables("var")]),
+            horizon=self.timeline.horizon,
             settings=settings,
             notes=(*notes, *islice(self.commands.evaluator.notes.values(), limits.REPORTED_ERRORS)),
             kinks=tuple(self.evaluator.kinks.values()),
@@ -102,6 +113,18 @@ class Instantiation:
         if table.rule is None:
             return np.where(table.state[1], table.state[0], np.nan)
         return np.array(table.values_at(positions, table.span))
+
+    def _add_conditions(self, tied: Defined) -> None:
+        """Those of a module's parameter hold for the inputs that its import gives."""
+        positions = np.arange(tied.members.size)
+        if len(positions) == 0 or len(tied.attributes) == 1:
+            return
+        values = tied.read(positions, self.evaluator, tied.span)
+        declared = Table(tied.declaration, "input", tied.evaluator)
+        for span, holds in attribute_tests(declared, positions, values, self.evaluator):
+            if not varies(holds):
+                fault = Diagnostic(f"what is given for `{tied.name}` is not `{span.text}`", span)
+                self.builder.require(tied.block(), holds, span, fault)
 
     def _add_check(self, check: tree.Check) -> None:
         frame = self.evaluator.root
@@ -178,11 +201,9 @@ class Instantiation:
         kept = np.arange(members.size)
         if self.commands.switches(entity):
             kept = kept[~self.commands.switched(entity)]
-        next_block = partial(
-            self.builder.next_constraints, entity.name, entity.span, dummies=entity.dummies
-        )
+        next_block = partial(self.builder.next_constraints, entity.name, entity.span)
         if members.size == 0:
-            self.builder.constrain(next_block(members), ())
+            self.builder.constrain(next_block(members, **self._axes(entity)), ())
         if len(kept) == 0:
             return
         if entity.is_indexed:
@@ -196,7 +217,7 @@ class Instantiation:
         except ModelError as error:
             raise error.at(statement.sides[0].span.through(statement.sides[-1].span)) from None
         is_held_from_below = not algebra.is_number(lower, -math.inf)
-        block = next_block(members, components=shape)
+        block = next_block(members, components=shape, **self._axes(entity))
         if block.size == 0:
             return
         length = math.prod(shape)

@@ -19,6 +19,7 @@ class Selection:
     checks: list[tree.Check]
     settings: list[tree.Setting]
     objective: tuple[Entity, int] | None
+    horizon: tree.Horizon | None
     varying: Collection[str] = ()  # The parameters that are taken as inputs.
 
     @property

@@ -10,6 +10,7 @@ from almdsl.errors import printable
 from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array, spread
 from almdsl.ir.expressions import Definition
+from almdsl.ir.horizon import doubt_on
 from almdsl.ir.printing.formulas import Formulas
 from almdsl.ir.printing.views import View, show_indexing
 from almdsl.ir.program import (
@@ -68,6 +69,8 @@ class _Printer:
             yield f"# and {rest:,} more statements"
         if program.horizon:
             yield f"# The horizon has {program.horizon:,} steps."
+            if doubt := doubt_on(program.horizon, program.variables):
+                yield f"# But {doubt}"
 
     def _with_parts(self, lines: list[str]) -> list[str]:
         """The lines just made, between the definitions and the named parts that they use."""

@@ -119,7 +119,7 @@ def _start_of(table: Table, members: tree.Range) -> float:
 
 def _parts(table: Entity, node: tree.Expression, depth: int) -> Iterator[Subscript]:
     """A set of pairs is followed back to the sets that it is declared within."""
-    entity, dimension = table.evaluator.scope.entities.get(node.span.text), 1
+    entity, dimension = table.evaluator.scope.entities.get(tree.name_of(node)), 1
     with suppress(ModelError):
         dimension = table.evaluator.sets.dimension(node)
     known = _known_members(table, node)

@@ -28,7 +28,7 @@ def axes_of(table: Table) -> Iterator[Axis]:
     first = 0
     for item in table.domain.items if table.domain else ():
         node = item.right if isinstance(item, tree.Binary) and dummies_of(item) else item
-        entity = table.evaluator.scope.entities.get(node.span.text)
+        entity = table.evaluator.scope.entities.get(tree.name_of(node))
         named = entity if isinstance(entity, SetEntity) and not entity.is_indexed else None
         rule = named.attribute(":=", "=", "default") if named else None
         definition = rule.value if named and rule and not named.given else node
@@ -90,7 +90,7 @@ def lacks_extent(table: Table) -> bool:
 
 
 def _open_end(table: Table, members: tree.Range) -> Table | None:
-    end = table.evaluator.scope.entities.get(members.last.span.text)
+    end = table.evaluator.scope.entities.get(tree.name_of(members.last))
     if not isinstance(end, Table) or end.kind != "param" or end.is_indexed:
         return None
     return None if end.rule or end.sources or end.overrides else end

@@ -42,7 +42,7 @@ _LINE_WITH_DIGITS = re.compile(r"^[^#\n0-9]*[0-9]", re.MULTILINE)
 def name_and_file(given: Path) -> tuple[str | None, Path]:
     """`NAME=FILE` gives a file to one name, unless a file is really called that."""
     name, equals, rest = str(given).partition("=")
-    if equals and rest and name.isidentifier() and not is_there(given):
+    if equals and rest and all(map(str.isidentifier, name.split("."))) and not is_there(given):
         return name, Path(rest)
     return None, given
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from almdsl.errors import ErrorLog, ModelError, show_choices
 from almdsl.front.alm.declarations.rows import ConstraintEntity, ObjectiveEntity
 from almdsl.front.alm.declarations.tables import Defined, Table
+from almdsl.front.alm.evaluation.calls import FUNCTION_NAMES
 from almdsl.front.alm.evaluation.entities import Entity, SetEntity
 from almdsl.front.alm.evaluation.evaluate import Evaluator
 from almdsl.front.alm.evaluation.ordered import NATURAL_ORDERS
@@ -98,12 +99,17 @@ def _may_name(statement: tree.Statement) -> bool:
 def _unknown_names(statement: tree.Statement, evaluator: Evaluator) -> Iterator[ModelError]:
     """Typing slips in parts that might never be evaluated. Others come to light when they are."""
     is_plain = isinstance(statement, tree.Constraint | tree.Objective) and statement.domain is None
-    if isinstance(statement, tree.DataStatement | tree.Setting | tree.Command) or is_plain:
+    if (
+        isinstance(statement, tree.DataStatement | tree.ModuleData | tree.Setting | tree.Command)
+        or is_plain
+    ):
         return
     scope, reported = evaluator.scope, {*CONSTANTS, *NUMBER_SETS, *NATURAL_ORDERS}
     for reference in scope.free_references(statement) if _may_name(statement) else ():
         name = reference.name
         if name not in scope.entities and name not in scope.functions and name not in reported:
+            if name in FUNCTION_NAMES and _is_passed_on(reference, statement):
+                continue
             reported.add(name)
             try:
                 scope.find(name, reference.span, sorted(scope.mentions(statement) - reported))
@@ -111,8 +117,18 @@ def _unknown_names(statement: tree.Statement, evaluator: Evaluator) -> Iterator[
                 yield error
 
 
+def _is_passed_on(reference: tree.Reference, statement: tree.Statement) -> bool:
+    """It stands where a function may: as an argument, or as the value of a local name."""
+    return any(
+        reference in part.arguments if isinstance(part, tree.Call) else reference is part.value
+        for part in tree.descendants(statement)
+        if isinstance(part, tree.Call | tree.Local)
+    )
+
+
 def _promote_parameters_of_inputs(evaluator: Evaluator, later: set[str], errors: ErrorLog) -> None:
-    """A parameter that is computed from inputs becomes a name for its expression.
+    """A parameter that is computed from inputs becomes a name for its expression. So does a
+    module's parameter or input for which the import gives inputs or variables.
 
     One that is declared `later` than a solve may be computed from the answer.
     """
@@ -122,13 +138,15 @@ def _promote_parameters_of_inputs(evaluator: Evaluator, later: set[str], errors:
         candidates = [entity for entity in candidates if entity not in promoted]
         for entity in promoted:
             culprit = entities[min(_reads_at_run_time(entity, entities))]
-            rule = entity.rule if isinstance(entity, Table) and entity.kind == "param" else None
+            is_given = getattr(entity.declaration, "is_given", False)
+            is_named = entity.kind == "param" or is_given
+            rule = entity.rule if isinstance(entity, Table) and is_named else None
             if entity.name in later and (
                 rule is None or not _is_from_inputs(entity, evaluator.scope)
             ):
                 continue
             if rule is not None and (
-                culprit.kind in ("input", "defined variable") or entity.name in later
+                culprit.kind in ("input", "defined variable") or entity.name in later or is_given
             ):
                 entities[entity.name] = Defined(entity.declaration, evaluator, rule)
             elif entity.kind != "input" or culprit.kind != "input":

@@ -7,21 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from almdsl import limits
-from almdsl.errors import ModelError, Span, counted, did_you_mean
+from almdsl.errors import ModelError, did_you_mean
 from almdsl.front.alm.evaluation import composites
+from almdsl.front.alm.evaluation.arrays import ARRAY_FUNCTIONS, array_function
 from almdsl.front.alm.evaluation.context import Context
 from almdsl.front.alm.evaluation.decimals import to_decimals
+from almdsl.front.alm.evaluation.derivatives import derivative
 from almdsl.front.alm.evaluation.distributions import DISTRIBUTIONS
 from almdsl.front.alm.evaluation.draws import Draws
 from almdsl.front.alm.evaluation.frame import Frame
+from almdsl.front.alm.evaluation.functions import Functions, check_arity
+from almdsl.front.alm.evaluation.independents import DERIVATIVES
 from almdsl.front.alm.evaluation.integrator_calls import integrate
 from almdsl.front.alm.evaluation.interpolation import INTERPOLATIONS, Interpolations
 from almdsl.front.alm.evaluation.linear_systems import MATRIX_FUNCTIONS, matrix_call, solve_call
 from almdsl.front.alm.evaluation.ordered import SET_FUNCTIONS, set_function
 from almdsl.front.alm.evaluation.scope import INTEGRATOR_OPTIONS
 from almdsl.front.alm.evaluation.text import TEXT_FUNCTIONS, text_function
-from almdsl.front.alm.evaluation.vectors import Listed, Vector, named, shape_of
+from almdsl.front.alm.evaluation.vectors import Listed, Vector, shape_of
 from almdsl.front.alm.syntax import tree
 from almdsl.ir import algebra
 from almdsl.ir.columns import show_shape, spread
@@ -33,18 +36,20 @@ _ARITY: dict[str, tuple[int, float]] = {
     **dict.fromkeys([*UNARY, *SPECIAL, "normcdf", "sum", "prod", "sumsqr", "transpose"], (1, 1)),
     **dict.fromkeys(MATRIX_FUNCTIONS, (1, 1)),
     **dict.fromkeys(["atan2", "mod", "div", "pow", "hypot", "precision", "dot", "cross"], (2, 2)),
-    "solve": (2, 2),
+    **dict.fromkeys(["solve", *DERIVATIVES], (2, 2)),
     **dict.fromkeys(INTERPOLATIONS, (0, math.inf)),  # They take 3 or 5, and say so themselves.
     **dict.fromkeys(["round", "trunc", "norm", "huber"], (1, 2)),
     **dict.fromkeys(["min", "max", "logsumexp"], (1, math.inf)),
     **dict.fromkeys(INTEGRATOR_OPTIONS, (3, math.inf)),
     **SET_FUNCTIONS,
+    **ARRAY_FUNCTIONS,
     **{name: (fewest, most) for name, (fewest, most, _) in TEXT_FUNCTIONS.items()},
     **{name: (count, count) for name, (count, _) in DISTRIBUTIONS.items()},
 }
 FUNCTION_NAMES = tuple(_ARITY)
 _ELSEWHERE = {"ln": "log", "fabs": "abs", "fmin": "min", "fmax": "max", "len": "card"}
 _ELSEWHERE |= {"gammaln": "lgamma", "ndtr": "normcdf", "Phi": "normcdf", "inverse": "inv"}
+_ELSEWHERE |= {"identity": "eye", "size": "length", "numel": "length", "grad": "gradient"}
 # One of these that is the same in so many rows is evaluated once.
 _REDUCTIONS, _MANY_ROWS = ("sum", "prod", "sumsqr", "norm", "dot", "logsumexp"), 100
 _STEPS = ("floor", "ceil", "sign", "round", "trunc", "mod", "div")
@@ -53,22 +58,31 @@ _STEPS = ("floor", "ceil", "sign", "round", "trunc", "mod", "div")
 class Calls:
     def __init__(self, evaluator: Context) -> None:
         self.evaluator = evaluator
-        self._depth = self._nested_calls = 0
+        self._functions = Functions(evaluator, _ARITY)
         self._draws = Draws(evaluator)
         self._interpolations = Interpolations(evaluator)
 
-    def evaluate(self, node: tree.Call, frame: Frame, builtin: bool = False) -> Any:
+    def evaluate(self, node: tree.Call, frame: Frame) -> Any:
+        if function := self._functions.called(node, frame):
+            if function.definition is not None:
+                arguments = [self._functions.value(own, frame) for own in node.arguments]
+                return self._functions.call(function, arguments, frame)
+            node = tree.Call(node.span, function.name, node.arguments, is_builtin=True)
+        return self._builtin(node, frame)
+
+    def _builtin(self, node: tree.Call, frame: Frame) -> Any:
         name, evaluator = node.name, self.evaluator
-        if name in evaluator.scope.functions and not builtin:
-            arguments = [evaluator.value(argument, frame) for argument in node.arguments]
-            return self._call(evaluator.scope.functions[name], arguments, frame)
-        self.check_builtin(node)
+        self.check_builtin(node, frame)
         if name in SET_FUNCTIONS:
             return set_function(evaluator, node, frame)
+        if name in ARRAY_FUNCTIONS:
+            return array_function(evaluator, node, frame)
+        if name in DERIVATIVES:
+            return derivative(evaluator, node, frame, is_in_function=self._functions.depth > 0)
         if name in TEXT_FUNCTIONS:
             return text_function(evaluator, node, frame)
         if name in DISTRIBUTIONS:
-            return self._draws.draw(node, frame, is_in_function=self._depth > 0)
+            return self._draws.draw(node, frame, is_in_function=self._functions.depth > 0)
         if name in INTERPOLATIONS:
             return self._interpolations.evaluate(node, frame)
         if name == "solve":
@@ -76,14 +90,14 @@ class Calls:
         if name in MATRIX_FUNCTIONS:
             return evaluator.defined(matrix_call(evaluator, node, frame), node, frame)
         if name in INTEGRATOR_OPTIONS:
-            return integrate(evaluator, self._call_rate, node, frame)
+            return integrate(evaluator, self._functions, node, frame)
         if (
             name in _REDUCTIONS
             and frame.count >= _MANY_ROWS
             and frame.visible.isdisjoint(evaluator.scope.mentions(node))
             and (same := frame.distinct(evaluator.scope.mentions(node)))
         ):
-            return algebra.take(self.evaluate(node, same[0], builtin), same[1])
+            return algebra.take(self._builtin(node, same[0]), same[1])
         arguments = [evaluator.number(argument, frame) for argument in node.arguments]
         if name in ("abs", "min", "max") or (name == "norm" and len(arguments) > 1):
             evaluator.note_kink_in_rate(arguments, node.span, f"`{name}`")
@@ -94,13 +108,17 @@ class Calls:
             result = frame.vectors.elementwise(self._of_scalars(name), arguments)
         return evaluator.defined(result, node, frame)
 
-    def check_builtin(self, node: tree.Call) -> None:
+    def check_builtin(self, node: tree.Call, frame: Frame) -> None:
         name, scope = node.name, self.evaluator.scope
         if name in _ARITY:
-            _check_arity(name, len(node.arguments), *_ARITY[name], node.span)
+            check_arity(name, len(node.arguments), *_ARITY[name], node.span)
             return
-        remedy = did_you_mean(name, [*_ARITY, *scope.functions], "define it with `def`")
-        if name in scope.entities:
+        prefix = node.span.source.prefix
+        own = [known.removeprefix(prefix) for known in scope.functions if known.startswith(prefix)]
+        remedy = did_you_mean(name, [*_ARITY, *own], "define it with `def`")
+        if name in frame.visible:
+            remedy = f"give the name of a function for it; a subscript is written `{name}[...]`"
+        elif prefix + name in scope.entities:
             remedy = f"a subscript is written `{name}[...]`, and a product `{name}*(...)`"
         elif name in _ELSEWHERE:
             remedy = f"write `{_ELSEWHERE[name]}`"
@@ -170,32 +188,6 @@ class Calls:
         whole = algebra.multiply(algebra.apply("sign", value), algebra.apply("floor", magnitude))
         return algebra.divide(whole, unit)
 
-    def _call_rate(self, function: tree.Function, arguments: list[Any], frame: Frame) -> Any:
-        before, self.evaluator.is_in_rate = self.evaluator.is_in_rate, True
-        try:
-            return self._call(function, arguments, frame)
-        finally:
-            self.evaluator.is_in_rate = before
-
-    def _call(self, function: tree.Function, arguments: list[Any], frame: Frame) -> Any:
-        count = len(function.parameters)
-        _check_arity(function.name, len(arguments), count, count, None)
-        self._nested_calls = self._nested_calls + 1 if self._depth else 0
-        if self._depth >= limits.CALL_DEPTH or self._nested_calls > limits.NESTED_CALLS:
-            limit = f"{limits.CALL_DEPTH} deep and {limits.NESTED_CALLS:,} in all"
-            remedy = "end the recursion with an `if` on parameters or indices"
-            raise ModelError(f"calls of `{function.name}` pass the limit of {limit}", None, remedy)
-        values = map(named, function.parameters, arguments)
-        inner = Frame(frame.count, dict(zip(function.parameters, values)))
-        self._depth += 1
-        try:
-            for name, expression in function.locals:
-                value = named(name, self.evaluator.value(expression, inner))
-                inner = Frame(frame.count, inner.names | {name: value})
-            return self.evaluator.value(function.result, inner)
-        finally:
-            self._depth -= 1
-
 
 def _significant_digits(value: Any, digits: Any) -> Any:
     if isinstance(value, Expression) or isinstance(digits, Expression):
@@ -203,11 +195,3 @@ def _significant_digits(value: Any, digits: Any) -> Any:
     pairs = np.broadcast(spread(value, 1), np.clip(spread(digits, 1), 1, 17))
     rounded = [float(f"{number:.{int(count)}g}") for number, count in pairs]
     return rounded[0] if len(rounded) == 1 else np.array(rounded)
-
-
-def _check_arity(name: str, given: int, fewest: int, most: float, span: Span | None) -> None:
-    if not fewest <= given <= most:
-        bound = "" if fewest == most else "at least " if given < fewest else "at most "
-        needed = counted(fewest if given < fewest else int(most), "argument")
-        remedy = "add the missing ones" if given < fewest else "remove the extra ones"
-        raise ModelError(f"`{name}` takes {bound}{needed}, not {given}", span, remedy)

@@ -81,6 +81,10 @@ class Context(ABC):
     def value(self, node: tree.Expression, frame: Frame) -> Any:
         """A number, text, expression or vector."""
 
+    @abstractmethod
+    def reading(self, readers: Mapping[str, Reader]) -> "Context":
+        """One that reads these names in another way."""
+
     def number(self, node: tree.Expression, frame: Frame) -> Any:
         """A number, expression or vector, but not text."""
         if type(node) is tree.Number:

@@ -84,6 +84,13 @@ class Entity:
         return 1
 
     @property
+    def copies(self) -> tree.Braces | None:
+        """The part of its index that runs over the copies of its module."""
+        if self.domain is None or not self.domain.copies:
+            return None
+        return self.domain._replace(items=self.domain.items[: self.domain.copies], condition=None)
+
+    @property
     def members(self) -> Members:
         if self._members is None:
             assert self.domain is not None
@@ -248,6 +255,8 @@ class SetEntity(Entity):
     def __init__(self, declaration: Declared, evaluator: Context) -> None:
         super().__init__(declaration, "set", evaluator)
         self.given: dict[Key, tuple[Members, Span | None]] = {}
+        # What its module's own data gives, by the subscripts that follow those of the copy.
+        self.given_to_copies: dict[Key, tuple[Members, Span | None]] = {}
         self.is_overridden = False
         self.is_inferred = False  # Its members are those that occur in a table.
         self._computed: dict[int, Members] = {}
@@ -271,7 +280,7 @@ class SetEntity(Entity):
 
     def forget_data(self) -> None:
         if not self.is_overridden:
-            self.given, self.is_inferred = {}, False
+            self.given, self.given_to_copies, self.is_inferred = {}, {}, False
         self.forget()
 
     def give(self, key: Key, members: Members, span: Span | None) -> None:
@@ -283,8 +292,9 @@ class SetEntity(Entity):
         if position not in self._computed:
             key = tuple(atom_at(part, 0) for part in self.members.at(position))
             rule = self.attribute(":=", "=", "default")
-            if key in self.given:
-                members = self.given[key][0]
+            own = key[self.evaluator.sets.dimension(self.copies) :] if self.copies else key
+            if given := self.given.get(key) or self.given_to_copies.get(own):
+                members = given[0]
             elif rule is not None and rule.value is not None:
                 with self.computing(position):
                     frame = self.frame_at(np.array([position]), self.evaluator)

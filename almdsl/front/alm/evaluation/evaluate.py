@@ -9,19 +9,20 @@ from almdsl.errors import ModelError
 from almdsl.front.alm.evaluation.calls import Calls
 from almdsl.front.alm.evaluation.context import Context, Reader, single
 from almdsl.front.alm.evaluation.entities import Entity
-from almdsl.front.alm.evaluation.frame import Frame
+from almdsl.front.alm.evaluation.frame import Frame, FunctionValue, Unset
+from almdsl.front.alm.evaluation.functions import not_a_number
 from almdsl.front.alm.evaluation.indexing import Sets
+from almdsl.front.alm.evaluation.listings import listing
 from almdsl.front.alm.evaluation.piecewise import piecewise_linear
 from almdsl.front.alm.evaluation.scope import CONSTANTS, Scope
 from almdsl.front.alm.evaluation.subscripts import read_entity, subscript_vector
 from almdsl.front.alm.evaluation.suffixes import read_suffix
 from almdsl.front.alm.evaluation.text import compared, has_text, joined
-from almdsl.front.alm.evaluation.vectors import Listed, Vector, elements_of, shape_of
+from almdsl.front.alm.evaluation.vectors import Listed, Vector, elements_of
 from almdsl.front.alm.syntax import tree
 from almdsl.ir import algebra
 from almdsl.ir.columns import (
     first_true,
-    show_shape,
     spread,
 )
 from almdsl.ir.expressions import Expression
@@ -52,7 +53,7 @@ class Evaluator(Context):
             tree.Binary: self._binary,
             tree.Iterated: self._iterated,
             tree.Conditional: self._conditional,
-            tree.Listing: self._listing,
+            tree.Listing: lambda node, frame: listing(self, node, frame),
             tree.Piecewise: lambda node, frame: piecewise_linear(self, node, frame),
         }
 
@@ -69,11 +70,24 @@ class Evaluator(Context):
                     element.span = node.span
         return value
 
+    def reading(self, readers: Mapping[str, Reader]) -> Context:
+        manner = {"is_symbolic": self.is_symbolic, "is_lenient": self.is_lenient}
+        other = Evaluator(self.scope, {**self.readers, **readers}, **manner)
+        other.kinks, other.suspects = self.kinks, self.suspects
+        other.notes, other.requirements = self.notes, self.requirements
+        stale = set[str]().union(*map(self.scope.readers_of, readers))
+        for name in self.scope.entities.keys() - stale:
+            other.definitions[name] = self.definitions.setdefault(name, {})
+        return other
+
     # ---- One rule for each kind of node
 
     def _misplaced(self, node: tree.Expression, _frame: Frame) -> None:
         if isinstance(node, tree.Key):
             raise ModelError("a number is needed here", None, "a vector is written `[a, b]`")
+        if isinstance(node, tree.QualifiedCall):
+            base, remedy = node.function.base, 'import one with `import "file.alm" as name;`'
+            raise ModelError(f"`{base.span.text}` is not a module", base.span, remedy)
         if isinstance(node, tree.WholeAxis):
             raise ModelError("`:` cannot be used here", None, "name one member")
         remedy = "`card(S)` is its size; a vector is written `[a, b]`"
@@ -82,7 +96,9 @@ class Evaluator(Context):
     def _reference(self, node: tree.Reference, frame: Frame) -> Any:
         name = node.name
         if name in frame.visible:
-            return frame[name]
+            if isinstance(value := frame[name], FunctionValue | Unset):
+                raise not_a_number(name, value)
+            return value
         if name in CONSTANTS and name not in self.scope.entities:
             return CONSTANTS[name]
         entity = self.scope.find(name, node.span, frame.visible)
@@ -131,9 +147,7 @@ class Evaluator(Context):
         elif operator == "&":
             return joined(self, node, frame)
         elif operator in ("mod", "div"):
-            return self.calls.evaluate(
-                tree.Call(node.span, operator, node[2:]), frame, builtin=True
-            )
+            return self.value(tree.Call(node.span, operator, node[2:], is_builtin=True), frame)
         elif operator == "@":
             return frame.vectors.product(*[self.number(side, frame) for side in node[2:]])
         else:
@@ -197,17 +211,8 @@ class Evaluator(Context):
         if holds.all() or not holds.any():
             return self.value(branches[0 if holds.all() else 1], frame)
         rows = np.flatnonzero(holds), np.flatnonzero(~holds)
-        frames = [frame.child(own) for own in rows]
-        values = [self.value(branch, inner) for branch, inner in zip(branches, frames)]
-        shape = shape_of(values[0]) or shape_of(values[1])
-        if not shape:
-            return algebra.merge(list(zip(values, rows)), frame.count)
-        if shape != (shape_of(values[1]) or shape):
-            shapes = " and ".join(show_shape(shape_of(value)) for value in values)
-            raise ModelError(f"the branches are {shapes}", None, "give both the same shape")
-        lists = [f.vectors.listed(v, int(np.prod(shape))) for f, v in zip(frames, values)]
-        merged = [algebra.merge(list(zip(pair, rows)), frame.count) for pair in zip(*lists)]
-        return Listed(shape, merged)
+        values = [self.value(branch, frame.child(own)) for branch, own in zip(branches, rows)]
+        return frame.vectors.merged(list(zip(values, rows)))
 
     def _iterated(self, node: tree.Iterated, frame: Frame) -> Any:
         if node.operator == "count":
@@ -234,14 +239,3 @@ class Evaluator(Context):
         elif operation != "mul":
             self.note_kink_in_rate([body], node.span, f"`{operation}`")
         return algebra.fold(operation, body, owners, frame.count, empty)
-
-    def _listing(self, node: tree.Listing, frame: Frame) -> Any:
-        items = [self.number(item, frame) for item in node.items]
-        joined = frame.vectors.concatenate(items)
-        if not items or not all(isinstance(item, tree.Listing) for item in node.items):
-            return joined
-        for item, line in zip(node.items, items):
-            if line.shape != items[0].shape:
-                shapes = f"{show_shape(line.shape)}, but the first is {show_shape(items[0].shape)}"
-                raise ModelError(f"this row is {shapes}", item.span, "give all rows one length")
-        return Listed((len(items), *items[0].shape), joined.elements)

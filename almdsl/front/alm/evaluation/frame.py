@@ -1,14 +1,29 @@
 """Frames: the rows of an indexing, with the value of each dummy index in each of them."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from almdsl.front.alm.evaluation.distributions import DISTRIBUTIONS
 from almdsl.front.alm.evaluation.vectors import Vectors
 from almdsl.front.alm.syntax import tree
-from almdsl.ir.columns import Array, atom_at, show_atom
+from almdsl.ir import algebra
+from almdsl.ir.columns import Array, Column, atom_at, show_atom
+
+
+class FunctionValue(NamedTuple):
+    """A function as the value of a name. One that is built in has no `definition`."""
+
+    name: str
+    definition: tree.Function | None
+    member: tuple[Column, ...] = ()  # Which copy of its module it belongs to, in each row.
+
+
+class Unset(NamedTuple):
+    """Stands for a name that has a value only within this loop or branch."""
+
+    block: tree.LocalLoop | tree.LocalBranch
 
 
 class Frame:
@@ -34,13 +49,31 @@ class Frame:
             names = {name: atom_at(column, 0) for name, column in names.items()}
         return Frame(len(rows), names, self, rows)
 
+    def updated(self, names: dict[str, Any]) -> "Frame":
+        """The same rows, with new values for some names."""
+        frame = Frame(self.count, self.names | names, self.parent, self.rows)
+        frame.ranges_over = {n: s for n, s in self.ranges_over.items() if n not in names}
+        frame._inherited = self._inherited
+        return frame
+
     def __getitem__(self, name: str) -> Any:
         if name in self.names:
             return self.names[name]
         if name not in self._inherited:
             assert self.parent is not None
-            self._inherited[name] = self.parent.vectors.take(self.parent[name], self.rows)
+            value = self.parent[name]
+            if isinstance(value, FunctionValue):
+                member = tuple(algebra.take(part, self.rows) for part in value.member)
+                self._inherited[name] = value._replace(member=member)
+            else:
+                self._inherited[name] = self.parent.vectors.take(value, self.rows)
         return self._inherited[name]
+
+    def names_since(self, ancestor: "Frame") -> list[str]:
+        """The names that the frames below the ancestor have bound, down to this one."""
+        if self is ancestor or self.parent is None:
+            return []
+        return [*self.parent.names_since(ancestor), *self.names]
 
     def is_uniform_in(self, names: Iterable[str]) -> bool:
         """Whether each of these names that is a dummy index has one value in all rows."""

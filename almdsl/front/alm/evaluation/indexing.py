@@ -9,9 +9,10 @@ import numpy as np
 from almdsl import limits
 from almdsl.errors import ModelError, counted
 from almdsl.front.alm.evaluation.context import Context, Expansion, Indexed
+from almdsl.front.alm.evaluation.copies import as_product
 from almdsl.front.alm.evaluation.frame import Frame
 from almdsl.front.alm.evaluation.joins import Join
-from almdsl.front.alm.evaluation.scope import dummies_of
+from almdsl.front.alm.evaluation.scope import SET_OPERATORS, dummies_of
 from almdsl.front.alm.evaluation.vectors import check_size
 from almdsl.front.alm.syntax import tree
 from almdsl.ir.columns import Array, Column, Key, column_of, first_true, ranks, spread
@@ -25,7 +26,6 @@ from almdsl.ir.members import (
     keys_of,
 )
 
-_SET_OPERATORS = ("union", "inter", "diff", "symdiff", "cross")
 # Candidates for a condition are tested this many at a time, so that only survivors take memory.
 _CHUNK = 2_000_000
 _FEWEST_JOINED = 50  # Of rows, and of members. With fewer, testing all pairs is quick.
@@ -44,7 +44,7 @@ class Sets:
         if isinstance(node, tree.Conditional):
             return self.is_set(node.when_true, dummies)
         if isinstance(node, tree.Binary | tree.Iterated):
-            return node.operator in (*_SET_OPERATORS, "setof")
+            return node.operator in (*SET_OPERATORS, "setof")
         return isinstance(node, tree.Range | tree.Braces)
 
     def _is_literal(self, braces: tree.Braces, dummies: frozenset[str]) -> bool:
@@ -56,7 +56,7 @@ class Sets:
             return int(self.scope.entities[node.name].member_dimension)
         if isinstance(node, tree.Subscripted | tree.Conditional):
             return self.dimension(node[1 + isinstance(node, tree.Conditional)], dummies)  # type: ignore[arg-type]
-        if isinstance(node, tree.Binary) and node.operator in _SET_OPERATORS:
+        if isinstance(node, tree.Binary) and node.operator in SET_OPERATORS:
             right = self.dimension(node.right, dummies) if node.operator == "cross" else 0
             return self.dimension(node.left, dummies) + right
         if isinstance(node, tree.Iterated):
@@ -100,6 +100,8 @@ class Sets:
             _refuse_repeated_index(node)
             sets = (self.members(_set_of(item), frame) for item in node.items)
             return Members(factor for members in sets for factor in members.factors)
+        if node.copies and (product := as_product(self, node, frame)):
+            return product
         inner, _, key = self.expand(node, frame)
         if inner.count == 0:
             return Members.listing([], self.dimension(node, frame.visible))
@@ -342,7 +344,8 @@ def dummy_names(braces: tree.Braces) -> frozenset[str]:
 def _refuse_repeated_index(braces: tree.Braces) -> None:
     if len(braces.items) < 2:
         return
-    names = [parts[0].span.text for parts in map(dummies_of, braces.items) if len(parts) == 1]
+    singles = (parts[0] for parts in map(dummies_of, braces.items) if len(parts) == 1)
+    names = [tree.name_of(part) or part.span.text for part in singles]
     if len(set(names)) < len(names):
         raise ModelError("an index is named twice", braces.span, "use two different names")
 

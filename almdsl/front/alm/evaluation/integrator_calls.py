@@ -1,14 +1,15 @@
 """The arguments of an integrator: `rk4(f, x, ..., h, steps = n)`, or the same with `radau`."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from almdsl.errors import ModelError, counted, did_you_mean, show_choices
 from almdsl.front.alm.evaluation.context import Context
-from almdsl.front.alm.evaluation.frame import Frame
+from almdsl.front.alm.evaluation.frame import Frame, FunctionValue
+from almdsl.front.alm.evaluation.functions import Functions
 from almdsl.front.alm.evaluation.integrators import radau_steps, runge_kutta_step
 from almdsl.front.alm.evaluation.scope import INTEGRATOR_OPTIONS
 from almdsl.front.alm.evaluation.vectors import elements_of, named, shape_of
@@ -18,12 +19,11 @@ from almdsl.ir.columns import first_true, show_atom, show_shape, spread
 
 _MOST_STEPS = 1000
 _MOST_IMPLICIT_STATES = 100  # Newton's method on them is dense.
-Caller = Callable[[tree.Function, list[Any], Frame], Any]
 
 
-def integrate(evaluator: Context, call: Caller, node: tree.Call, frame: Frame) -> Any:
+def integrate(evaluator: Context, functions: Functions, node: tree.Call, frame: Frame) -> Any:
     """The state a time h later, along x' = f(x, ...)."""
-    function = _rate_function(evaluator, node)
+    called, function = _rate_function(evaluator, functions, node, frame)
     given = evaluator.scope.options_of(node)
     options = _by_name(node.name, given)
     arguments = node.arguments[1 : len(node.arguments) - len(given)]
@@ -33,11 +33,15 @@ def integrate(evaluator: Context, call: Caller, node: tree.Call, frame: Frame) -
         remedy = f"write `{node.name}({function.name}, state, its other arguments, step length)`"
         raise ModelError(message, node.span, remedy)
     state = evaluator.number(arguments[0], frame)
-    others = [evaluator.value(other, frame) for other in arguments[1:-1]]
+    others = [functions.value(other, frame) for other in arguments[1:-1]]
     step, shape = evaluator.scalar(arguments[-1], frame), shape_of(state)
 
     def rate(point: Any) -> Any:
-        result = call(function, [point, *others], frame)
+        before, evaluator.is_in_rate = evaluator.is_in_rate, True
+        try:
+            result = functions.call(called, [point, *others], frame)
+        finally:
+            evaluator.is_in_rate = before
         if shape_of(result) != shape:
             shapes = f"{show_shape(shape_of(result))}, but the state is {show_shape(shape)}"
             remedy = "return the rate of change of each state"
@@ -76,12 +80,16 @@ def _refuse_failed_step(evaluator: Context, reached: Any, node: tree.Call, frame
         raise ModelError(message, node.span, remedy)
 
 
-def _rate_function(evaluator: Context, node: tree.Call) -> tree.Function:
-    span, functions = node.arguments[0].span, evaluator.scope.functions
-    if span.text not in functions:
-        remedy = did_you_mean(span.text, functions, "define it with `def`")
-        raise ModelError(f"the first argument of `{node.name}` names a function", span, remedy)
-    return functions[span.text]
+def _rate_function(
+    evaluator: Context, functions: Functions, node: tree.Call, frame: Frame
+) -> tuple[FunctionValue, tree.Function]:
+    first, known = node.arguments[0], evaluator.scope.functions
+    found = functions.named_by(first, frame) or functions.declared(tree.name_of(first), (), frame)
+    if found is None or found.definition is None:
+        remedy = did_you_mean(tree.name_of(first), known, "define it with `def`")
+        message = f"the first argument of `{node.name}` names a function"
+        raise ModelError(message, first.span, remedy)
+    return found, found.definition
 
 
 def _by_name(integrator: str, given: list[tree.Binary]) -> dict[str, tree.Expression]:

@@ -16,6 +16,7 @@ from almdsl.ir.columns import Array, first_true, show_atom, show_shape, spread
 from almdsl.ir.digests import row_digests
 from almdsl.ir.expressions import Expression, Operand, Parameter, Table, varies
 from almdsl.ir.interpolation import Stored, as_call, interpolated, with_curvatures
+from almdsl.ir.tangents import Independent
 from almdsl.ir.walk import in_order
 
 INTERPOLATIONS = ("lookup", "spline")
@@ -90,8 +91,14 @@ class Interpolations:
         value = evaluator.number(node, frame)
         length = math.prod(shape_of(value))
         elements = frame.vectors.packed(value, length) if length else 0.0
-        if varies(elements) or any(isinstance(n, Parameter) for n in in_order([elements])):
-            what = "variables" if varies(elements) else "the state of an integrator"
+        if varies(elements) or any(
+            isinstance(n, Parameter | Independent) for n in in_order([elements])
+        ):
+            what = (
+                "variables"
+                if varies(elements)
+                else "the state of an integrator, or what is differentiated by"
+            )
             remedy = "give its knots and values by parameters or inputs"
             raise ModelError(f"a table cannot depend on {what}", node.span, remedy)
         digests = row_digests(elements, frame.count * length).reshape(frame.count, length)

@@ -70,7 +70,7 @@ def set_function(evaluator: Context, node: tree.Call, frame: Frame) -> Any:
     distance = evaluator.constant(arguments[2], frame) if len(arguments) > 2 else 1.0
     places = positions + (distance if name.startswith("next") else -distance)
     base = within.base if isinstance(within, tree.Subscripted) else within
-    entity = evaluator.scope.entities.get(base.span.text)
+    entity = evaluator.scope.entities.get(tree.name_of(base))
     if name.endswith("w") or (entity and entity.attribute("circular")):
         places = places % sets.sizes(within, frame)
     return _member_at(evaluator, within, places, frame)

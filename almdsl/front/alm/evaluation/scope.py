@@ -11,6 +11,7 @@ from almdsl.errors import ModelError, Source, Span, did_you_mean
 from almdsl.front.alm.syntax import tree
 
 CONSTANTS = {"Infinity": math.inf, "inf": math.inf, "pi": math.pi, "π": math.pi}
+SET_OPERATORS = ("union", "inter", "diff", "symdiff", "cross")
 INTEGRATOR_OPTIONS = {"rk4": ("steps",), "radau": ("steps", "algebraic")}
 
 
@@ -53,14 +54,20 @@ class Scope(Generic[Entity]):
             return self.entities[name]
         if name in self.functions:
             raise ModelError(f"`{name}` is a function", span, f"call it, as in `{name}(...)`")
-        known = [*dummies, *self.entities, *CONSTANTS]
+        prefix = span.source.prefix if span else ""
+        own = [n.removeprefix(prefix) for n in (*dummies, *self.entities) if n.startswith(prefix)]
+        known = [*(n for n in dummies if n.isidentifier()), *own, *CONSTANTS]
         remedy = f"declare it with `var` or `param`, or bind it as in `{{{name} in 1..n}}`"
         if span and _was_index_before(name, span):
             remedy = "a `sum` ends at the next `+` or `-`; put brackets round all of its terms"
             raise ModelError(f"the index `{name}` is not declared here", span, remedy)
         if name[-1:] in tuple("\u00b2\u00b3"):
             raise ModelError(f"`{name}` is not declared", span, "a power is written `x^2`")
-        raise ModelError(f"`{name}` is not declared", span, did_you_mean(name, known, remedy))
+        raise ModelError(
+            f"`{name}` is not declared",
+            span,
+            did_you_mean(name.removeprefix(prefix), known, remedy),
+        )
 
     def new_dummies(self, item: tree.Expression, bound: Container[str] = ()) -> list[str | None]:
         """The name that each part of `(i, j) in S` introduces; None for one that selects."""
@@ -77,6 +84,8 @@ class Scope(Generic[Entity]):
         """A script may declare `param i` after a model has used `i` as an index."""
         entity = self.entities.get(name.name)
         if entity is None or entity.kind not in ("param", "input") or entity.is_indexed:
+            return False
+        if not can_see(name, entity.span):
             return False
         return self._statement_number(entity.span) < self._statement_number(name.span)
 
@@ -107,15 +116,18 @@ class Scope(Generic[Entity]):
         free = [p for p in parts if isinstance(p, tree.Reference) and p.name not in bound]
         return sorted((p for p in free if id(p) not in words), key=lambda p: p.span.start)
 
+    def is_builtin(self, call: tree.Call) -> bool:
+        return call.is_builtin or call.name not in self.functions
+
     def options_of(self, call: tree.Call) -> list[tree.Binary]:
         """The last arguments of an integrator that have the form `name = value`.
 
         That is also how a comparison is written, and it is one where the rate needs the argument,
         unless the name is that of an option and of nothing else.
         """
-        if call.name not in INTEGRATOR_OPTIONS or call.name in self.functions or not call.arguments:
+        if call.name not in INTEGRATOR_OPTIONS or not self.is_builtin(call) or not call.arguments:
             return []
-        rate = self.functions.get(call.arguments[0].span.text)
+        rate = self.functions.get(tree.name_of(call.arguments[0]))
         needed = 2 + (len(rate.parameters) if rate else 0)
         options: list[tree.Binary] = []
         for place, argument in reversed(list(enumerate(call.arguments))):
@@ -141,7 +153,7 @@ class Scope(Generic[Entity]):
         if isinstance(part, tree.Braces):
             return [name for item in part.items for name in self.new_dummies(item) if name]
         if isinstance(part, tree.Function):
-            return [*part.parameters, *(name for name, _ in part.locals)]
+            return [*part.member, *part.parameters, *tree.names_assigned(part.body)]
         return []
 
     def reads(self, node: object) -> set[str]:
@@ -204,6 +216,11 @@ def _was_index_before(name: str, span: Span) -> bool:
     return bool(
         re.search(rf"sum\s*\{{[^{{}}]*\b{re.escape(name)}\b[\w\s,]*\)?\s*in\b[^{{}}]*\}}", earlier)
     )
+
+
+def can_see(name: tree.Reference, declared: Span) -> bool:
+    """A module does not see the names of the file that imports it."""
+    return "." in name.name or name.span.source.imported_as is declared.source.imported_as
 
 
 def dummies_of(item: tree.Expression) -> tuple[tree.Expression, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from almdsl.errors import ModelError, Span, counted
 from almdsl.front.alm.evaluation.context import Context
+from almdsl.front.alm.evaluation.copies import starting_with
 from almdsl.front.alm.evaluation.entities import Entity
 from almdsl.front.alm.evaluation.frame import Frame
 from almdsl.front.alm.evaluation.vectors import Packed, Value, Vector, check_size
@@ -59,18 +60,41 @@ def has_slice(evaluator: Context, node: tree.Subscripted, frame: Frame) -> bool:
 def slice_of(
     evaluator: Context, entity: Entity, node: tree.Subscripted, frame: Frame
 ) -> tuple[tuple[int, ...], Frame, list[Column]]:
-    axes = [
-        f if f.dimension == 1 else None for f in entity.members.factors for _ in range(f.dimension)
-    ]
+    if isinstance(node.subscripts[-1], tree.OtherAxes):
+        return _slice_of_copy(evaluator, entity, node, frame)
+    axes = _axes_of(entity)
     if len(node.subscripts) != len(axes):
         entity.locate([0.0] * len(node.subscripts), frame, node)
     return _sliced_key(evaluator, node, axes, frame)
 
 
-def subscript_vector(
+def _slice_of_copy(
+    evaluator: Context, entity: Entity, node: tree.Subscripted, frame: Frame
+) -> tuple[tuple[int, ...], Frame, list[Column]]:
+    leading, members = node._replace(subscripts=node.subscripts[:-1]), entity.members
+    if members.size == 0 and len(members.factors) == 1:
+        return (0,), frame.child(np.zeros(0, dtype=np.intp)), []
+    shape, copies, key = _sliced_key(evaluator, leading, _axes_of(entity), frame)
+    if copies.count == 0:
+        return shape, copies, key
+    own, firsts = starting_with(members, key, copies.count, entity.name)
+    if (row := first_true(firsts == MISSING)) is not None:
+        raise entity.no_such_member([atom_at(p, row) for p in key], node.span, copies.where(row))
+    length = math.prod(own)
+    inner = frame.child(frame.vectors.owners(math.prod(shape) * length))
+    return shape + own, inner, members.at((firsts[:, None] + np.arange(length)).ravel())
+
+
+def _axes_of(entity: Entity) -> list[Any]:
+    return [
+        f if f.dimension == 1 else None for f in entity.members.factors for _ in range(f.dimension)
+    ]
+
+
+def places_in(
     evaluator: Context, vector: Value, node: tree.Subscripted, frame: Frame
-) -> Any:
-    """The elements of a computed vector count from 1."""
+) -> tuple[tuple[int, ...], Array]:
+    """The shape of what is picked from a computed vector, and its places: a line for each row."""
     if not isinstance(vector, Vector):
         raise ModelError(f"`{node.base.span.text}` takes no subscripts", None, "remove them")
     if len(node.subscripts) != len(vector.shape):
@@ -89,17 +113,22 @@ def subscript_vector(
                 "the elements of a computed vector count from 1",
             )
         places = places * axis.size + within
-    by_row = places.reshape(frame.count, math.prod(shape))
+    return shape, places.reshape(frame.count, math.prod(shape))
+
+
+def subscript_vector(evaluator: Context, vector: Any, node: tree.Subscripted, frame: Frame) -> Any:
+    shape, by_row = places_in(evaluator, vector, node, frame)
     if (by_row == by_row[0]).all():
         return frame.vectors.pick(vector, by_row[0], shape)
     length = math.prod(vector.shape)
     elements = frame.vectors.packed(vector, length)
-    picked = algebra.take(elements, inner.rows * length + places)
+    picked = algebra.take(elements, (np.arange(frame.count)[:, None] * length + by_row).ravel())
     return Packed(shape, picked) if shape else picked
 
 
 def _is_slice(evaluator: Context, subscript: tree.Expression, frame: Frame) -> bool:
-    return isinstance(subscript, tree.WholeAxis) or evaluator.sets.is_set(subscript, frame.visible)
+    is_axis = isinstance(subscript, tree.WholeAxis | tree.OtherAxes)
+    return is_axis or evaluator.sets.is_set(subscript, frame.visible)
 
 
 def _sliced_key(

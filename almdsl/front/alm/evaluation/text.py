@@ -11,6 +11,7 @@ from almdsl import limits
 from almdsl.errors import ModelError
 from almdsl.front.alm.evaluation.context import Context
 from almdsl.front.alm.evaluation.frame import Frame
+from almdsl.front.alm.evaluation.vectors import shape_of
 from almdsl.front.alm.syntax import tree
 from almdsl.front.alm.syntax.numbers import number_in
 from almdsl.ir.columns import Array, Atom, are_alike, as_number, column_of, show_atom, spread
@@ -110,6 +111,8 @@ def _as_column(results: Sequence[Atom]) -> Any:
 
 
 def text_function(evaluator: Context, node: tree.Call, frame: Frame) -> Any:
+    if node.name == "length" and (shape := shape_of(evaluator.value(node.arguments[0], frame))):
+        return float(shape[0])
     results = []
     columns = [evaluator.atom(argument, frame) for argument in node.arguments]
     for row, arguments in enumerate(keys_of(columns, frame.count)):

@@ -13,6 +13,9 @@ from almdsl.ir import algebra
 from almdsl.ir.columns import Array, Column, show_shape
 from almdsl.ir.expressions import Expression
 
+# Up to so many, elements get an expression each, in which zeros cancel. More share one.
+MOST_LISTED = 4096
+
 
 @dataclass(frozen=True)
 class Listed:
@@ -101,6 +104,19 @@ class Vectors:
             return Packed(value.shape, algebra.take(value.elements, element_rows))
         return algebra.take(value, rows)
 
+    def merged(self, branches: Sequence[tuple[Value, Array]]) -> Any:
+        """One value from several that each fill some of the rows."""
+        shapes = list(dict.fromkeys(filter(None, (shape_of(value) for value, _ in branches))))
+        if not shapes:
+            return algebra.merge(branches, self.count)
+        if len(shapes) > 1:
+            shown = " and ".join(map(show_shape, shapes))
+            raise ModelError(f"the branches are {shown}", None, "give both the same shape")
+        length, rows = math.prod(shapes[0]), [own for _, own in branches]
+        lists = [Vectors(len(own)).listed(value, length) for value, own in branches]
+        elements = [algebra.merge(list(zip(alike, rows)), self.count) for alike in zip(*lists)]
+        return Listed(shapes[0], elements)
+
     def elementwise(self, operation: Callable[..., Any], operands: Sequence[Value]) -> Any:
         shapes = [o.shape for o in operands if isinstance(o, (Listed, Packed))]
         if not shapes:
@@ -162,7 +178,7 @@ class Vectors:
         row, column, along = np.indices((height, width, inner))
         left_places, right_places = row * inner + along, along * width + column
         result: Vector
-        if row.size <= 4096 and (
+        if row.size <= MOST_LISTED and (
             isinstance(left, Listed) or isinstance(right, Listed) or not inner
         ):
             lefts, rights = self.listed(left, height * inner), self.listed(right, inner * width)

@@ -50,7 +50,7 @@ class Assignments:
 
     def run(self, statement: tree.Assignment, frame: Frame) -> None:
         named = name_in(statement.target)
-        entity = self.scope.find(named.span.text, named.span)
+        entity = self.scope.find(tree.name_of(named), named.span)
         if entity.kind not in _APPLIES_TO[statement.action]:
             raise ModelError(
                 f"`{statement.action}` does not apply to the {entity.kind} `{entity.name}`",

@@ -11,6 +11,7 @@ from almdsl.front.alm.data.statements import names_given, read_data_statements
 from almdsl.front.alm.evaluation.context import Context
 from almdsl.front.alm.evaluation.entities import Entity
 from almdsl.front.alm.evaluation.frame import Frame
+from almdsl.front.alm.modules.qualified import Qualifier
 from almdsl.front.alm.script.assignments import Assignments
 from almdsl.front.alm.script.changes import Changes
 from almdsl.front.alm.syntax import tree
@@ -36,10 +37,12 @@ class Commands:
     def __init__(
         self,
         evaluator: Context,
+        qualifier: Qualifier,
         write: Callable[[str], None] | None,
         after_reset: Callable[[], None],
     ) -> None:
         self.evaluator, self.scope = evaluator, evaluator.scope
+        self._qualifier = qualifier
         self.changes = Changes()
         self.assignments = Assignments(evaluator, self.changes)
         self._write, self._after_reset = write, after_reset
@@ -149,7 +152,7 @@ class Commands:
             if not isinstance(statement, tree.DataStatement | tree.Assignment):
                 message = "a file with a computed name may hold only data, `let` and `fix`"
                 raise ModelError(message, statement.span, "move this to the script")
-        return statements
+        return list(map(self._qualifier.rewritten, statements))
 
     def _read_data(self, statement: tree.DataStatement) -> None:
         names, errors = self.scope.entities.keys() & set(names_given(statement)), ErrorLog()
@@ -182,7 +185,8 @@ class Commands:
 
         try:
             if command.span not in self._printings:
-                self._printings[command.span] = parse_part(command.whole, "printing")
+                printing = parse_part(command.whole, "printing")
+                self._printings[command.span] = self._qualifier.rewritten(printing, frame.visible)
             text = text_of(self._printings[command.span], self.evaluator, frame)
         except ModelError as error:
             fault = error.at(command.span).diagnostics[0]

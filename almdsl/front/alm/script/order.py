@@ -3,11 +3,14 @@
 import re
 from collections.abc import Sequence
 
+from almdsl.errors import Source
 from almdsl.front.alm.data.statements import names_given
 from almdsl.front.alm.evaluation.entities import Entity
 from almdsl.front.alm.evaluation.scope import Scope
+from almdsl.front.alm.modules.flattening import flattened
 from almdsl.front.alm.script.assignments import name_in
 from almdsl.front.alm.syntax import tree
+from almdsl.front.alm.syntax.parser import parse_with_includes
 
 COMMANDS = (
     tree.Assignment,
@@ -34,15 +37,15 @@ def places_of(statements: Sequence[tree.Statement], *words: str) -> list[int]:
     ]
 
 
-def split_at_resets(statements: list[tree.Statement]) -> list[list[tree.Statement]]:
+def models_in(source: Source) -> list[list[tree.Statement]]:
     """`reset;` forgets every declaration, so each part is a model of its own."""
     parts: list[list[tree.Statement]] = [[]]
-    for statement in statements:
-        if isinstance(statement, tree.Command) and statement[1::2] == ("reset", ()):
+    for statement in parse_with_includes(source):
+        if tree.is_reset(statement):
             parts.append([])
         else:
             parts[-1].append(statement)
-    return parts
+    return list(map(flattened, parts))
 
 
 def leading_data(
@@ -92,9 +95,10 @@ def _add_names(
     read |= scope.sources_of(command)
     for part in tree.within([command]):
         if isinstance(part, tree.Assignment):
-            assigned.add(name_in(part.target).span.text)
+            assigned.add(tree.name_of(name_in(part.target)))
         elif isinstance(part, tree.DataStatement):
             assigned.update(names_given(part))
         elif isinstance(part, tree.Command) and part.word in ("display", "print", "printf"):
             read.update(re.findall(r"\w+", part.whole.text))
+            read.update(re.findall(r"\w+(?:\.\w+)+", re.sub(r"\[[^][]*\]", "", part.whole.text)))
     read |= assigned

@@ -96,7 +96,7 @@ class _Printer:
         evaluator, heading = self._evaluator, " ".join(item.span.text.split())
         name = item.base if isinstance(item, tree.Suffixed) else item
         is_whole = isinstance(name, tree.Reference) and name.name not in frame.visible
-        entity = evaluator.scope.entities.get(name.span.text) if is_whole else None
+        entity = evaluator.scope.entities.get(tree.name_of(name)) if is_whole else None
         if isinstance(item, tree.Iterated) and _is_each(item):
             inner, _, key = evaluator.sets.expand(item.indexing, frame)
             keys = keys_of(key, inner.count) if key else [()] * inner.count

@@ -13,6 +13,9 @@ from almdsl.front.alm.declarations.declare import declare
 from almdsl.front.alm.evaluation.entities import Entity
 from almdsl.front.alm.evaluation.evaluate import Evaluator
 from almdsl.front.alm.evaluation.scope import Scope
+from almdsl.front.alm.modules.flattening import flattened
+from almdsl.front.alm.modules.own_data import read_module_data
+from almdsl.front.alm.modules.qualified import Qualifier
 from almdsl.front.alm.script.answers import built_in_declarations
 from almdsl.front.alm.script.commands import Commands
 from almdsl.front.alm.script.order import COMMANDS, leading_data, places_of
@@ -30,6 +33,7 @@ class Script:
     def __init__(
         self, own: list[tree.Statement], files: DataFiles, write: Callable[[str], None] | None
     ) -> None:
+        files = [(path, statements and flattened(statements, own)) for path, statements in files]
         added = [statement for _, statements in files for statement in statements or ()]
         first = min(places_of(own, "solve"), default=len(own))
         self._own, self._files = own, files
@@ -40,12 +44,15 @@ class Script:
         self.scope = Scope[Entity](self.statements + built_in)
         self.evaluator = Evaluator(self.scope)
         declare(self.statements + built_in, self.solves, self.evaluator, ErrorLog())
-        self.commands = Commands(self.evaluator, write, self._read_files_again)
+        self.commands = Commands(
+            self.evaluator, Qualifier(self.statements), write, self._read_files_again
+        )
         self.place = 0  # Of the statement that is running.
         self._is_read: set[int] = set()
 
     def read_data(self, values: Mapping[str, Any]) -> None:
         errors = ErrorLog()
+        read_module_data(self.statements, self.scope, errors)
         self._read_section(leading_data(self._own, self.scope), errors)
         self._read_files(errors)
         for name, value in values.items():
@@ -66,7 +73,8 @@ class Script:
 
     def _read_files_again(self) -> None:
         """A script that begins with `reset data;` does not mean the files that it is run with."""
-        self._read_files(errors := ErrorLog())
+        read_module_data(self.statements, self.scope, errors := ErrorLog())
+        self._read_files(errors)
         errors.raise_if_any()
 
     def run(self) -> Generator[tree.Command, None, bool]:
@@ -108,6 +116,7 @@ class Script:
             [statement for statement in statements[:first] if isinstance(statement, tree.Check)],
             [statement for statement in statements if isinstance(statement, tree.Setting)],
             self.commands.assignments.objective,
+            next((s for s in reversed(statements) if isinstance(s, tree.Horizon)), None),
         )
 
     def note_on_rest(self, place: int) -> list[Diagnostic]:

@@ -15,7 +15,7 @@ from almdsl.front.alm.data.files import is_data_text
 from almdsl.front.alm.script.answers import store
 from almdsl.front.alm.script.building import build
 from almdsl.front.alm.script.commands import PASSED_OVER, PRINTING
-from almdsl.front.alm.script.order import COMMANDS, commands_in, places_of, split_at_resets
+from almdsl.front.alm.script.order import COMMANDS, commands_in, models_in, places_of
 from almdsl.front.alm.script.reuse import Reuse
 from almdsl.front.alm.script.script import DataFiles, Script, as_note
 from almdsl.front.alm.selection import Selection
@@ -68,7 +68,8 @@ class Session:
             return work()
 
     def _parse(self, data: Sequence[Path]) -> None:
-        statements = parse_with_includes(self._source)
+        self._parts = models_in(self._source)
+        statements = [statement for part in self._parts for statement in part]
         self._files: DataFiles = [
             (path, parse_with_includes(read_source(path), True) if is_data_text(path) else None)
             for path in data
@@ -81,7 +82,6 @@ class Session:
                 raise ModelError(
                     "`reset;` in a data file would forget the model", reset.span, remedy
                 )
-        self._parts = split_at_resets(statements)
         self._statements = statements + [s for _, own in self._files for s in own or ()]
         self._written = commands_in(statements, "solve")
         self._written[:0] = commands_in(self._statements[len(statements) :], "solve")

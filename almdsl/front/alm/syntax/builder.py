@@ -123,10 +123,36 @@ class TreeBuilder:
         domain = children[1] if len(children) == 3 else None
         return tree.Check(self._span(children[0]), domain, children[-1])
 
+    def setting(self, children: Children) -> tree.Setting:
+        return tree.Setting(self._span(children[0]), children[0].value, children[-1])
+
+    def include(self, children: Children) -> tree.Include:
+        word, path = children
+        name = self._string(path) if path.type == "STRING" else path.value
+        return tree.Include(self._span(path), name, word == "data")
+
+    def horizon(self, children: Children) -> tree.Horizon:
+        return tree.Horizon(self._span(children[0]), children[1])
+
+    def module(self, children: Children) -> tree.Import:
+        path, name, domain, *given = children
+        file = tree.Include(self._span(path), self._string(path), False)
+        return tree.Import(self._span(name), name.value, file, domain, tuple(given))
+
+    def given(self, children: Children) -> tree.Setting:
+        path = [token for token in children[:-1] if token.type != "ASSIGN"]
+        return tree.Setting(self._between(path[0], path[-1]), "".join(path), children[-1])
+
+    def data_include(self, children: Children) -> tree.Include:
+        include = self.include(children)
+        return include._replace(is_data=not include.path.lower().endswith(_MODEL_SUFFIXES))
+
+    # ---- Functions
+
     def function(self, children: Children) -> tree.Function:
         name, parameters, *rest = children
-        *assignments, result = (child for child in rest if not isinstance(child, Token))
-        return tree.Function(self._span(name), name.value, parameters, tuple(assignments), result)
+        *steps, result = (child for child in rest if not isinstance(child, Token))
+        return tree.Function(self._span(name), name.value, parameters, tuple(steps), result)
 
     def parameters(self, children: Children) -> tuple[str, ...]:
         names = [token.value for token in children[1:-1]]
@@ -137,20 +163,32 @@ class TreeBuilder:
                 )
         return tuple(names)
 
-    def local(self, children: Children) -> tuple[str, tree.Expression]:
-        return children[0].value, children[-1]
+    def local_target(self, children: Children) -> tuple[tree.Reference, tree.Subscripted | None]:
+        name = self.reference(children)
+        return name, self.subscripted([name, *children[1:]]) if children[1:] else None
 
-    def setting(self, children: Children) -> tree.Setting:
-        return tree.Setting(self._span(children[0]), children[0].value, children[-1])
+    def local(self, children: Children) -> tree.Local:
+        (span, name), elements = children[0]
+        return tree.Local(span, name, elements, children[-1])
 
-    def include(self, children: Children) -> tree.Include:
-        word, path = children
-        name = self._string(path) if path.type == "STRING" else path.value
-        return tree.Include(self._span(path), name, word == "data")
+    def unpacked(self, children: Children) -> tree.Unpacked:
+        return tree.Unpacked(self._span(children[0]), children[0].value, children[1])
 
-    def data_include(self, children: Children) -> tree.Include:
-        include = self.include(children)
-        return include._replace(is_data=not include.path.lower().endswith(_MODEL_SUFFIXES))
+    def unpacking(self, children: Children) -> tree.Unpacking:
+        parts = tuple(child for child in children if isinstance(child, tree.Unpacked))
+        for place, (span, name, _) in enumerate(parts):
+            if name != "_" and name in (earlier.name for earlier in parts[:place]):
+                remedy = "rename one of them; `_` takes a part that is not needed"
+                raise ModelError(f"two parts are named `{name}`", span, remedy)
+        span = self._between(children[0], children[len(parts) + 1])
+        return tree.Unpacking(span, parts, children[-1])
+
+    def local_loop(self, children: Children) -> tree.LocalLoop:
+        return tree.LocalLoop(self._span(children[0]), *children[1:])
+
+    def local_branch(self, children: Children) -> tree.LocalBranch:
+        word, condition, when_true, when_false = children
+        return tree.LocalBranch(self._span(word), condition, when_true, when_false or ())
 
     # ---- Commands
 
@@ -194,7 +232,8 @@ class TreeBuilder:
             return []
         refuse_swallowed_by_command(whole)
         words = lexemes(self.source.text, span.end, whole.end) if span.text in _TAKE_WORDS else []
-        arguments = tuple(word.group() for word in words if word.group() not in ",;")
+        spaced = " ".join(word.group() for word in words if word.group() not in ",;")
+        arguments = tuple(spaced.replace(" . ", ".").split())
         return tree.Command(span, span.text, whole, arguments)
 
     def printing(self, children: Children) -> tree.Printing:
@@ -265,6 +304,10 @@ class TreeBuilder:
     def call(self, children: Children) -> tree.Call:
         name, _open, arguments, close = children
         return tree.Call(self._between(name, close), name.value, arguments)
+
+    def qualified_call(self, children: Children) -> tree.QualifiedCall:
+        function, (_open, arguments, close) = self.suffixed(children[:2]), children[2:]
+        return tree.QualifiedCall(function.span._replace(end=close.end_pos), function, arguments)
 
     def subscripted(self, children: Children) -> tree.Subscripted:
         base, _open, *subscripts, close = children

@@ -11,6 +11,11 @@ _COLUMNWISE = ("obj", "coeff", "cover")
 # Forms from other languages: the statement up to the fault, with a space between its lexemes.
 _LONGEST_FORM = 200
 _FORMS = (
+    (r"import (?!.* as ).*", 'an import is written `import "cart.alm" as cart;`'),
+    (r"import .* as \w+ (\{ .* \} )?(\(|\w+)", "values follow a `with`: `as cart with mass = 2`"),
+    (r"(.* [{}] |else )?(for|while) [^{]+", "a loop is written `for {i in 1..n} { ... }`"),
+    (r"(.* [{}] |else )?\w+( \[ .* \])? [-+*/]", "an update is written `total = total + term;`"),
+    (r"(.* )?(then|else|\}) (\{ )?return \S+", "a function has one `return`, at its end"),
     (r"(var|param|input|set) \w+ \[", "an index set goes in braces, as in `x{1..n}`"),
     (r"(var|param|input|set) .* , [^\W\d]\w*", "declare each name in a statement of its own"),
     (

@@ -14,7 +14,7 @@ from almdsl.front.alm.syntax.lexemes import LEXEME, lexemes
 
 _STATEMENT_WORDS = (
     *("set", "param", "var", "input", "minimize", "maximize", "subject", "s.t.", "def"),
-    *("let", "fix", "data", "solver", "include", "check", "return"),
+    *("let", "fix", "data", "solver", "include", "check", "return", "horizon"),
 )
 _DATA_WORDS = ("set", "param", "var", "input")
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
@@ -62,7 +62,9 @@ def explain(mistake: lark.UnexpectedInput, source: Source) -> ModelError:
                 return ModelError(f"unexpected `{habit}`", span, remedy)
     if len(statement) == 1 and "_COLON" in expected and previous.text not in _STATEMENT_WORDS:
         remedy = "a constraint needs a name and a colon, as in `subject to limit: x <= 1;`"
-        if previous.text.lower() in ("min", "max"):
+        if previous.text == "import":
+            remedy = advice_on_form(["import"], found)
+        elif previous.text.lower() in ("min", "max"):
             remedy = f"write `{previous.text.lower()}imize`"
         return ModelError(
             f"`{previous.text}` does not start a statement",
@@ -112,10 +114,6 @@ def _remedy(
         return f"name the objective, as in `{words[0]} cost: ...;`"
     if words[:1] in (["subject"], ["s.t."]) and ":" not in words:
         return "name the constraint, as in `subject to limit: ...;`"
-    if words[0] == "def" and found in ("{", "[") and words[-1] not in ("=", "return"):
-        return (
-            "a function has only lines of `name = value;` and a `return`; use `sum {..}` and `if`"
-        )
     if "NUMBER" in expected:
         return "a value is missing before it"
     if found in _CLOSING.values() and not unclosed:

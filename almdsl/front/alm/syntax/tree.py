@@ -27,6 +27,12 @@ class WholeAxis(NamedTuple):
     span: Span
 
 
+class OtherAxes(NamedTuple):
+    """All the subscripts that are left. No one writes it: `cart[i].x` becomes `cart.x[i, ...]`."""
+
+    span: Span
+
+
 class Subscripted(NamedTuple):
     span: Span
     base: "Expression"
@@ -34,7 +40,7 @@ class Subscripted(NamedTuple):
 
 
 class Suffixed(NamedTuple):
-    """A property such as `x[i].lb`."""
+    """A property such as `x[i].lb`, or a name in a module, such as `cart.x`."""
 
     span: Span
     base: "Expression"
@@ -44,6 +50,16 @@ class Suffixed(NamedTuple):
 class Call(NamedTuple):
     span: Span
     name: str
+    arguments: "tuple[Expression, ...]"
+    member: "tuple[Expression, ...]" = ()  # Which copy of its module the function belongs to.
+    is_builtin: bool = False  # Even if a `def` has its name.
+
+
+class QualifiedCall(NamedTuple):
+    """`cart.rate(x)`. It becomes a `Call` once the modules are known."""
+
+    span: Span
+    function: Suffixed
     arguments: "tuple[Expression, ...]"
 
 
@@ -81,6 +97,7 @@ class Braces(NamedTuple):
     span: Span
     items: "tuple[Expression, ...]"
     condition: "Expression | None"
+    copies: int = 0  # So many of the first items run over the copies of modules.
 
 
 class Iterated(NamedTuple):
@@ -125,9 +142,11 @@ Expression = (
     | Text
     | Reference
     | WholeAxis
+    | OtherAxes
     | Subscripted
     | Suffixed
     | Call
+    | QualifiedCall
     | Terms
     | Prefix
     | Binary
@@ -157,6 +176,7 @@ class Declaration(NamedTuple):
     name: str
     domain: Braces | None
     attributes: tuple[Attribute, ...]
+    is_given: bool = False  # Its value is the one that the import of its module gives.
 
 
 class Objective(NamedTuple):
@@ -184,12 +204,52 @@ class Check(NamedTuple):
     condition: Expression
 
 
+class Local(NamedTuple):
+    """`name = value;` in a function. With `elements`, such as `name[i,:]`, only those change."""
+
+    span: Span
+    name: str
+    elements: Subscripted | None
+    value: Expression
+
+
+class Unpacked(NamedTuple):
+    span: Span
+    name: str
+    domain: Braces | None
+
+
+class Unpacking(NamedTuple):
+    """`[q, v] = value;`"""
+
+    span: Span
+    parts: tuple[Unpacked, ...]
+    value: Expression
+
+
+class LocalLoop(NamedTuple):
+    span: Span
+    indexing: Braces
+    body: "tuple[Step, ...]"
+
+
+class LocalBranch(NamedTuple):
+    span: Span
+    condition: Expression
+    when_true: "tuple[Step, ...]"
+    when_false: "tuple[Step, ...]"
+
+
+Step = Local | Unpacking | LocalLoop | LocalBranch
+
+
 class Function(NamedTuple):
     span: Span
     name: str
     parameters: tuple[str, ...]
-    locals: tuple[tuple[str, Expression], ...]
+    body: tuple[Step, ...]
     result: Expression
+    member: tuple[str, ...] = ()  # The dummy indices that say which copy of its module is meant.
 
 
 class Setting(NamedTuple):
@@ -202,6 +262,30 @@ class Include(NamedTuple):
     span: Span
     path: str
     is_data: bool
+
+
+class Import(NamedTuple):
+    """`statements` are those of the file, once it has been read."""
+
+    span: Span
+    name: str
+    file: Include
+    domain: Braces | None
+    given: tuple[Setting, ...]
+    statements: "tuple[Statement, ...]" = ()
+
+
+class Module(NamedTuple):
+    """What is left of an import once its statements stand beside it."""
+
+    span: Span
+    name: str
+    dimension: int  # How many subscripts say which copy is meant.
+
+
+class Horizon(NamedTuple):
+    span: Span
+    steps: Expression
 
 
 class Assignment(NamedTuple):
@@ -286,6 +370,12 @@ class DataStatement(NamedTuple):
     includes: tuple[tuple[int, Include], ...] = ()  # Each goes before the item of that number.
 
 
+class ModuleData(NamedTuple):
+    span: Span
+    module: str
+    data: DataStatement
+
+
 Statement = (
     Declaration
     | Objective
@@ -294,6 +384,10 @@ Statement = (
     | Function
     | Setting
     | Include
+    | Import
+    | Module
+    | ModuleData
+    | Horizon
     | Assignment
     | ForLoop
     | Repeat
@@ -313,6 +407,35 @@ def within(statements: Iterable[Statement]) -> Iterator[Statement]:
             yield from within(statement.body)
         elif isinstance(statement, Branch):
             yield from within(statement.when_true + statement.when_false)
+
+
+def is_reset(statement: Statement) -> bool:
+    """`reset;` forgets every declaration."""
+    return isinstance(statement, Command) and statement.word == "reset" and not statement.arguments
+
+
+def assignments_in(steps: Iterable[Step]) -> Iterator[Local | Unpacking]:
+    """Those of a function's steps, and those in their blocks, in the order written."""
+    for step in steps:
+        if isinstance(step, LocalLoop):
+            yield from assignments_in(step.body)
+        elif isinstance(step, LocalBranch):
+            yield from assignments_in(step.when_true + step.when_false)
+        else:
+            yield step
+
+
+def names_assigned(steps: Iterable[Step]) -> list[str]:
+    return [
+        part.name
+        for step in assignments_in(steps)
+        for part in (step.parts if isinstance(step, Unpacking) else (step,))
+    ]
+
+
+def name_of(node: Expression) -> str:
+    """The name that a reference stands for, which in a module is more than is written."""
+    return node.name if isinstance(node, Reference) else ""
 
 
 def descendants(node: object) -> Iterator[object]:

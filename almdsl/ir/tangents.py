@@ -1,0 +1,236 @@
+"""Derivatives of expressions, as expressions: forward mode, along many directions at once.
+
+The *tangents* of a node are its derivatives by direction, each with the rows of the node. One that
+is zero is left out. They share the nodes of the expression, so they can be differentiated again.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from almdsl import limits
+from almdsl.errors import ModelError
+from almdsl.ir import algebra
+from almdsl.ir.algebra import add, apply, divide, multiply, negate, power, subtract
+from almdsl.ir.columns import ranks
+from almdsl.ir.expressions import (
+    Apply,
+    Component,
+    Expression,
+    Fetch,
+    Merge,
+    Named,
+    Operand,
+    Reduce,
+    Root,
+    RungeKutta,
+    Take,
+)
+from almdsl.ir.folding import written_out
+from almdsl.ir.operations import COMPARISONS
+from almdsl.ir.walk import in_order
+
+Tangents = Mapping[Hashable, Any]
+
+
+class Independent(Named):
+    """Marks a value, even a constant, that will be differentiated by. No program keeps one."""
+
+    __slots__ = ()
+
+    def over(self, operands: tuple[Operand, ...]) -> Expression:
+        return Independent(self.name, operands[0])
+
+
+def _square(a: Any) -> Any:
+    return power(a, 2.0)
+
+
+def _by_base(_result: Any, a: Any, b: Any) -> Any:
+    """b a^(b - 1), which is 0 and not 0/0 where both are zero."""
+    lowered = subtract(b, 1.0 if isinstance(b, Expression) else 1.0 * (b != 0))
+    return multiply(b, power(a, lowered))
+
+
+_ROOT_PI = math.sqrt(math.pi)
+# For each operand, from the result and the operands to the derivative by that operand.
+_PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
+    "neg": (lambda *_: -1.0,),
+    "mul": (lambda _, a, b: b, lambda _, a, b: a),
+    **dict.fromkeys(
+        ("div", "quotient"), (lambda _, a, b: divide(1.0, b), lambda r, a, b: negate(divide(r, b)))
+    ),
+    "pow": (_by_base, lambda r, a, _: multiply(r, apply("log", add([a, apply("=", a, 0.0)])))),
+    **dict.fromkeys(("sqrt", "norm"), (lambda r, _: divide(0.5, r),)),
+    "exp": (lambda r, _: r,),
+    "expm1": (lambda _, a: apply("exp", a),),
+    "log": (lambda _, a: divide(1.0, a),),
+    "log10": (lambda _, a: divide(1 / math.log(10), a),),
+    "log1p": (lambda _, a: divide(1.0, add([1.0, a])),),
+    "sin": (lambda _, a: apply("cos", a),),
+    "cos": (lambda _, a: negate(apply("sin", a)),),
+    "tan": (lambda r, _: add([1.0, _square(r)]),),
+    "sinh": (lambda _, a: apply("cosh", a),),
+    "cosh": (lambda _, a: apply("sinh", a),),
+    "tanh": (lambda r, _: subtract(1.0, _square(r)),),
+    "asin": (lambda _, a: power(subtract(1.0, _square(a)), -0.5),),
+    "acos": (lambda _, a: negate(power(subtract(1.0, _square(a)), -0.5)),),
+    "atan": (lambda _, a: divide(1.0, add([1.0, _square(a)])),),
+    "asinh": (lambda _, a: power(add([_square(a), 1.0]), -0.5),),
+    "acosh": (lambda _, a: power(subtract(_square(a), 1.0), -0.5),),
+    "atanh": (lambda _, a: divide(1.0, subtract(1.0, _square(a))),),
+    "atan2": (
+        lambda _, a, b: divide(b, add([_square(a), _square(b)])),
+        lambda _, a, b: negate(divide(a, add([_square(a), _square(b)]))),
+    ),
+    "erf": (lambda _, a: multiply(2 / _ROOT_PI, apply("exp", negate(_square(a)))),),
+    "erfc": (lambda _, a: multiply(-2 / _ROOT_PI, apply("exp", negate(_square(a)))),),
+    "erfinv": (lambda r, _: multiply(_ROOT_PI / 2, apply("exp", _square(r))),),
+    "abs": (lambda _, a: apply("sign", a),),
+    "mod": (lambda *_: 1.0, lambda r, a, b: divide(subtract(r, a), b)),
+    "min": (lambda _, a, b: apply("<=", a, b), lambda _, a, b: apply(">", a, b)),
+    **dict.fromkeys(
+        ("max", "hinge"), (lambda _, a, b: apply(">=", a, b), lambda _, a, b: apply("<", a, b))
+    ),
+}
+_STEPS = (*COMPARISONS, "and", "or", "not", "floor", "ceil", "sign")
+_KINKS = ("abs", "min", "max", "hinge")
+
+
+class Differentiation:
+    """`seeds` are the tangents of the nodes that are differentiated by."""
+
+    def __init__(self, seeds: Mapping[Expression, Tangents]) -> None:
+        self._known: dict[Expression, Any] = dict(seeds)
+        self._oldest = min((node.serial for node in seeds), default=math.inf)
+        self._shared: dict[Expression, Expression] = {}
+        self._terms = 0
+        self.met_kink = False  # So a derivative jumps.
+
+    def of(self, values: Sequence[Operand]) -> list[Tangents]:
+        known = self._known
+        for node in in_order(values, lambda node: node in known or node.serial < self._oldest):
+            if node not in known:
+                own = self._of_operands(node.operands)
+                known[node] = self._through(node, own) if any(own) else {}
+                self._count(sum(map(len, own)))
+        return self._of_operands(values)
+
+    def _of_operands(self, operands: Sequence[Operand]) -> list[Any]:
+        return [self._known.get(o, {}) if isinstance(o, Expression) else {} for o in operands]
+
+    def _count(self, terms: int) -> None:
+        self._terms += terms
+        if self._terms > limits.DERIVATIVE_TERMS:
+            message = (
+                f"this derivative has more than the limit of {limits.DERIVATIVE_TERMS:,} terms"
+            )
+            raise ModelError(message, None, "differentiate smaller parts, or by fewer elements")
+
+    def _through(self, node: Expression, own: list[Any]) -> Any:
+        match node:
+            case Apply(name="add"):
+                return _combined(own, lambda parts: add(list(parts.values())))
+            case Apply(name="select"):
+                holds = self._share(node.operands[0])
+                return _combined(
+                    own[1:],
+                    lambda parts: apply("select", holds, *(parts.get(k, 0.0) for k in (0, 1))),
+                )
+            case Apply():
+                return self._chained(node, own)
+            case Take():
+                return _combined(own, lambda parts: algebra.take(parts[0], node.rows))
+            case Merge():
+                rows, count = node.rows, node.count
+                return _combined(
+                    own,
+                    lambda parts: algebra.merge([(t, rows[k]) for k, t in parts.items()], count),
+                )
+            case Reduce():
+                weights = self._weights(node)
+                total = partial(algebra.total, owners=node.owners, count=node.count)
+                return _combined(own, lambda parts: total(multiply(weights, parts[0])))
+            case RungeKutta():
+                return self.of(written_out(node, list(map(self._share, node.operands))))
+            case Component():
+                return own[0][node.place]
+            case Root():
+                message = "a step of `radau` cannot be differentiated within a model"
+                raise ModelError(message, None, "differentiate its rate, or use `rk4`")
+            case Fetch():
+                return {}
+        return own[0]  # The others are names for their first operand.
+
+    def _chained(self, node: Apply, own: list[Tangents]) -> Tangents:
+        if node.name in _STEPS:
+            return {}
+        if node.name not in _PARTIALS:
+            message = f"`{node.name}` cannot be differentiated within a model"
+            raise ModelError(message, node.span, "write its derivative as a formula")
+        if squares := _without_root(node):
+            return self.of([squares])[0]
+        self.met_kink |= node.name in _KINKS
+        values = list(map(self._share, (node, *node.operands)))
+        rules = zip(_PARTIALS[node.name], own)
+        partials = [algebra.named("partial", rule(*values)) if t else 0.0 for rule, t in rules]
+        return _combined(
+            own, lambda parts: add([multiply(partials[k], t) for k, t in parts.items()])
+        )
+
+    def _weights(self, node: Reduce) -> Any:
+        """The derivative of a sum, product, minimum or maximum by each of its rows."""
+        if node.name == "add":
+            return 1.0
+        value, owners = self._share(node.operands[0]), node.owners
+        if node.name == "mul":
+            sizes = np.bincount(owners)
+            rows, places = ranks(sizes[owners])
+            others = (np.cumsum(sizes) - sizes)[owners[rows]] + places
+            if not (is_other := others != rows).any():
+                return 1.0
+            factors = algebra.take(value, others[is_other])
+            return algebra.named(
+                "others", algebra.fold("mul", factors, rows[is_other], len(owners), 1.0)
+            )
+        self.met_kink = True
+        is_chosen = algebra.named("chosen", apply("=", value, algebra.take(node, owners)))
+        ties = algebra.take(algebra.total(is_chosen, owners, node.count), owners)
+        return algebra.named("share", divide(is_chosen, ties))
+
+    def _share(self, value: Operand) -> Any:
+        if isinstance(value, Expression) and value not in self._shared:
+            self._shared[value] = algebra.named("part", value)
+        return self._shared[value] if isinstance(value, Expression) else value
+
+
+def _combined(own: Sequence[Tangents], combine: Callable[[dict[int, Any]], Any]) -> Tangents:
+    """For each direction, `combine` gets the tangents that the operands have, by their places."""
+    by_direction: dict[Hashable, dict[int, Any]] = defaultdict(dict)
+    for place, tangents in enumerate(own):
+        for direction, tangent in tangents.items():
+            by_direction[direction][place] = tangent
+    found = {}
+    for direction, parts in by_direction.items():
+        if isinstance(tangent := combine(parts), Expression):
+            found[direction] = algebra.named("slope", tangent)
+        elif np.any(tangent):
+            first = float(np.ravel(tangent)[0])
+            found[direction] = first if np.all(tangent == first) else tangent
+    return found
+
+
+def _without_root(node: Apply) -> Any:
+    """norm(v)^2 as a sum of squares, which has a derivative at zero."""
+    if node.name != "pow" or not isinstance(exponent := node.operands[1], float) or exponent < 2:
+        return None
+    base = node.operands[0]
+    while type(base) is Named:
+        base = base.operands[0]
+    if isinstance(base, Apply) and base.name == "norm":
+        return power(base.operands[0], exponent / 2)
+    return None
