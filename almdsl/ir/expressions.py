@@ -200,13 +200,13 @@ class Fetch(Expression):
 class Abbreviated(Expression):
     """Its first operand, which is printed as a call: `head`, and then the other operands.
 
-    If it joins points by straight lines, `polyline` has their knots and their values.
+    If it joins points by straight lines, `polyline` has the knots of each axis, then the values.
     """
 
     __slots__ = ("head", "polyline")
 
     def __init__(
-        self, head: str, operands: tuple[Operand, ...], polyline: tuple[Any, Any] | None = None
+        self, head: str, operands: tuple[Operand, ...], polyline: tuple[Any, ...] | None = None
     ) -> None:
         super().__init__(operands)
         self.head: Final = head

@@ -87,8 +87,8 @@ def as_call(
     """The interpolated value, in a node that prints as a call, and that a pass can recognise."""
     if not isinstance(value, Expression):
         return value
-    is_polyline = len(axes) == len(coefficients) == 1
-    return Abbreviated(head, (value, *point), (axes[0], coefficients[0]) if is_polyline else None)
+    polyline = (*axes, *coefficients) if len(coefficients) == 1 else None
+    return Abbreviated(head, (value, *point), polyline)
 
 
 def _interval(axis: Stored, coordinate: Operand) -> Any:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from almdsl.ir import algebra
+from almdsl.ir.columns import Array
 from almdsl.ir.digests import row_digests
 from almdsl.ir.expressions import Expression
 from almdsl.ir.program import Change
-from almdsl.ir.ranges import rows_of
+from almdsl.ir.ranges import at_rows, rows_of
 
 Atom = tuple[bool, int]  # Whether it depends on variables, and its number.
 Monomial = tuple[Atom, ...]  # The greatest atom comes first.
@@ -20,8 +21,8 @@ _ROUNDING = 64 * np.finfo(float).eps
 _MOST_TERMS = 200
 
 
-class TooLargeError(Exception):
-    pass
+class NoPolynomialError(Exception):
+    """An expression is no polynomial of a useful size."""
 
 
 def constant(value: Any) -> Polynomial:
@@ -46,7 +47,7 @@ def plus(left: Polynomial, right: Polynomial, factor: Any = 1.0) -> Polynomial:
 
 def times(left: Polynomial, right: Polynomial) -> Polynomial:
     if len(left) * len(right) > _MOST_TERMS:
-        raise TooLargeError
+        raise NoPolynomialError
     result: Polynomial = {}
     for first, factor in left.items():
         moved = {tuple(sorted(first + second, reverse=True)): c for second, c in right.items()}
@@ -71,7 +72,7 @@ def divided(dividend: Polynomial, divisor: Polynomial) -> tuple[Polynomial, Poly
     remainder: Polynomial = {}
     while left:
         if len(left) + len(quotient) > _MOST_TERMS:
-            raise TooLargeError
+            raise NoPolynomialError
         coefficient, atoms = left.pop(top := leading(left)), list(top)
         if any(lead.count(atom) > top.count(atom) for atom in lead):
             remainder[top] = coefficient
@@ -105,10 +106,19 @@ class Atoms:
 
     def of(self, node: Expression) -> Polynomial:
         if node not in self._known:
-            digest = row_digests(node, rows_of(node)).tobytes()
+            digests = row_digests(node, rows_of(node))
+            digest = digests[: 1 if (digests == digests[0]).all() else None].tobytes()
             self._known[node] = self._by_digest.setdefault(digest, (node.varies, len(self._nodes)))
             self._nodes.append(node)
         return {(self._known[node],): 1.0}
+
+    def at_rows(self, polynomial: Polynomial, rows: Array) -> Polynomial:
+        result: Polynomial = {}
+        for monomial, coefficient in polynomial.items():
+            nodes = (self._nodes[number] for _, number in monomial)
+            atoms = (self.of(algebra.take(n, rows) if n.count > 1 else n) for n in nodes)
+            result = plus(result, reduce(times, atoms, {(): at_rows(coefficient, rows)}))
+        return result
 
     def nodes_in(self, polynomial: Polynomial) -> list[Expression]:
         return [self._nodes[number] for monomial in polynomial for _, number in monomial]

@@ -13,13 +13,13 @@ import numpy as np
 from almdsl.ir import algebra
 from almdsl.ir.columns import Array
 from almdsl.ir.duals import Dual, on_duals, value_of
-from almdsl.ir.expressions import Apply, Expression, Named, Operand, varies
+from almdsl.ir.expressions import Apply, Definition, Expression, Named, Operand, Take, varies
 from almdsl.ir.kinks import unwrapped
 from almdsl.ir.operations import COMPARISONS, ON_NUMBERS
 from almdsl.ir.polynomials import (
     Atoms,
+    NoPolynomialError,
     Polynomial,
-    TooLargeError,
     constant,
     divided,
     is_zero,
@@ -45,9 +45,23 @@ def carriers(node: Expression) -> tuple[Operand, ...]:
         return () if node.name == algebra.SEAM else node.operands
     if not isinstance(node, Apply):
         return ()
-    if node.name == "div" and not varies(node.operands[1]):
-        return node.operands[:1]
+    if node.name == "div":
+        divisor = node.operands[1]
+        return (
+            node.operands if _is_choice(divisor) else () if varies(divisor) else node.operands[:1]
+        )
     return node.operands if node.name in ("add", "neg", "mul", "select", *_CONNECTIVES) else ()
+
+
+def _is_choice(value: Operand) -> bool:
+    """An `if`, which CasADi writes as a sum of two."""
+    node = unwrapped(value)
+    first = unwrapped(node.operands[0]) if isinstance(node, Apply) and node.name == "add" else node
+    return isinstance(first, Apply) and first.name == "select"
+
+
+def polynomial_of(value: Operand, atoms: Atoms) -> Polynomial:
+    return _Analysis(set(), atoms, looks_closer=True).formula(value)
 
 
 def first_comparison(node: Operand, switched: set[Expression]) -> Apply:
@@ -74,15 +88,13 @@ class Pieces(NamedTuple):
 
 def pieces_of(whole: Expression, switched: set[Expression], atoms: Atoms) -> Pieces | None:
     """`switched` are the comparisons of variables, and all that carries one."""
-    for splits_abs in (False, True):
+    for looks_closer in (False, True):
         try:
-            pieces = _Analysis(whole, switched, atoms, splits_abs).pieces()
-        except TooLargeError:
+            pieces = _Analysis(switched, atoms, looks_closer).pieces(whole)
+        except NoPolynomialError:
             return None
         if pieces and pieces.is_continuous.any():
             return pieces
-        if _without_abs(first_comparison(whole, switched)) is None:
-            break
     return None
 
 
@@ -98,11 +110,11 @@ def _without_abs(test: Apply) -> Apply | None:
 
 
 class _Analysis:
-    def __init__(
-        self, whole: Expression, switched: set[Expression], atoms: Atoms, splits_abs: bool
-    ) -> None:
-        self._whole, self._switched, self._atoms = whole, switched, atoms
-        self._splits_abs = splits_abs
+    """If it `looks_closer`, it splits each test of an `abs`, and opens defined variables."""
+
+    def __init__(self, switched: set[Expression], atoms: Atoms, looks_closer: bool) -> None:
+        self._switched, self._atoms = switched, atoms
+        self._looks_closer = looks_closer
         self._opened: set[Expression] = set()
         self._split: dict[Expression, Apply] = {}
         self._thresholds: dict[Expression, tuple[Any, Any]] = {}  # A slope, and the s at its zero.
@@ -112,9 +124,10 @@ class _Analysis:
         self._side, self._offset = 0, constant(0.0)
         self._formulas: dict[Expression, Polynomial] = {}
 
-    def pieces(self) -> Pieces | None:
+    def pieces(self, whole: Expression) -> Pieces | None:
+        self._whole = whole
         first = first_comparison(self._whole, self._switched)
-        if self._splits_abs and (both := _without_abs(first)):
+        if self._looks_closer and (both := _without_abs(first)):
             first = both.operands[0]  # type: ignore[assignment]
         self._s = self._difference(first)
         if not any(is_variable for is_variable, _ in leading(self._s)):
@@ -149,7 +162,7 @@ class _Analysis:
     def _difference(self, test: Expression) -> Polynomial:
         """Other tests in it stay closed."""
         opened, self._opened, self._formulas = self._opened, set(), {}
-        left, right = map(self._formula, test.operands)
+        left, right = map(self.formula, test.operands)
         self._opened = opened
         return plus(left, right, -1.0)
 
@@ -171,7 +184,7 @@ class _Analysis:
         if not isinstance(test, Expression):
             return True
         if isinstance(test, Apply) and test.name in COMPARISONS:
-            if self._splits_abs and (both := _without_abs(test)):
+            if self._looks_closer and (both := _without_abs(test)):
                 self._split[test] = both
                 is_own = self._is_of_s(both)
             else:
@@ -199,14 +212,16 @@ class _Analysis:
 
     def _formula_at(self, place: Any, side: int, offset: Polynomial) -> Polynomial:
         self._place, self._side, self._offset, self._formulas = place, side, offset, {}
-        return self._formula(self._whole)
+        return self.formula(self._whole)
 
-    def _formula(self, node: Operand) -> Polynomial:
+    def formula(self, node: Operand) -> Polynomial:
         if not isinstance(node, Expression):
             return constant(node)
         if node not in self._formulas:
             is_small = node.size <= _LARGEST_OPENED or node in self._opened
             found = self._expanded(node) if is_small else None
+            if found is None and node in self._opened:  # An atom would hide its tests.
+                raise NoPolynomialError
             self._formulas[node] = self._atoms.of(node) if found is None else found
         return self._formulas[node]
 
@@ -214,29 +229,44 @@ class _Analysis:
         first, last = (node.operands or (node,))[0], (node.operands or (node,))[-1]
         if is_test(node):
             return constant(self._holds(node)) if node in self._opened else None
+        if isinstance(node, Definition | Take) and self._looks_closer:
+            return self._of_other_rows(node)
         if not isinstance(node, Apply):
-            return self._formula(first) if carriers(node) else None
+            return self.formula(first) if carriers(node) else None
         if node.name == "select":
             return self._chosen(*node.operands) if node in self._opened else None
         if node.name in ("add", "mul"):
-            return reduce(plus if node.name == "add" else times, map(self._formula, node.operands))
+            return reduce(plus if node.name == "add" else times, map(self.formula, node.operands))
         if node.name == "neg":
-            return plus({}, self._formula(first), -1.0)
-        if node.name == "div" and not varies(last):
-            inverse = algebra.divide(1.0, last)
-            factor = self._atoms.of(inverse) if isinstance(last, Expression) else constant(inverse)
-            return times(self._formula(first), factor)
+            return plus({}, self.formula(first), -1.0)
+        if node.name == "div" and carriers(node) and (inverse := self._inverse(last)) is not None:
+            return times(self.formula(first), inverse)
         is_power = node.name == "pow" and isinstance(last, float)
         if is_power and last in range(2, _HIGHEST_OPENED_POWER + 1):
             self._is_exact &= not node.varies  # Multiplied out, it could lose digits.
-            return reduce(times, [self._formula(first)] * int(last))  # type: ignore[arg-type]
+            return reduce(times, [self.formula(first)] * int(last))  # type: ignore[arg-type]
         return self._tangent(node) if self._offset and node.varies else None
+
+    def _inverse(self, divisor: Operand) -> Polynomial | None:
+        """Of one that no variable changes within the piece."""
+        formula = self.formula(divisor)
+        if set(formula) <= {()}:
+            return constant(np.divide(1, formula.get((), 0.0)))
+        if any(map(varies, self._atoms.nodes_in(formula))):
+            return None
+        plain = self._atoms.expression(formula, lambda atom: atom)
+        return self._atoms.of(algebra.divide(1.0, plain))
+
+    def _of_other_rows(self, node: Definition | Take) -> Polynomial:
+        formula = polynomial_of(node.operands[0], self._atoms)
+        self._is_exact = False  # Its atoms are inside it, where they are not rewritten.
+        return self._atoms.at_rows(formula, node.rows) if isinstance(node, Take) else formula
 
     def _chosen(self, test: Operand, *branches: Operand) -> Polynomial:
         holds, chosen = np.asarray(self._holds(test)) != 0, constant(0.0)
         for branch, is_taken in zip(branches, (holds, ~holds)):
             if is_taken.any():
-                own = self._formula(branch).items()
+                own = self.formula(branch).items()
                 chosen = plus(chosen, {key: np.where(is_taken, c, 0.0) for key, c in own})
         return chosen
 
@@ -244,7 +274,7 @@ class _Analysis:
         """Of a function of s alone."""
         operands = []
         for operand in node.operands:
-            ratio, value = divided(self._formula(operand), self._offset)
+            ratio, value = divided(self.formula(operand), self._offset)
             slope = divided(ratio, self._offset)[1]
             if not {*value, *slope} <= {()}:
                 return None

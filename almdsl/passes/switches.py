@@ -4,35 +4,33 @@ one straight piece after another    one of them, and k max(s - b, 0) for each ch
 curved pieces                       the same terms, and the rest, which has a slope everywhere
 """
 
+import math
 from collections import defaultdict
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from almdsl.errors import Diagnostic, Span
+from almdsl.errors import Span
 from almdsl.ir import algebra
 from almdsl.ir.algebra import add, apply, multiply, negate, subtract
 from almdsl.ir.expressions import (
     Abbreviated,
     Apply,
     Expression,
-    Named,
     Operand,
-    Read,
-    Root,
-    RungeKutta,
     varies,
 )
-from almdsl.ir.interpolation import Stored
 from almdsl.ir.operations import COMPARISONS
-from almdsl.ir.polynomials import Atoms, Polynomial, as_operand, cancelled
+from almdsl.ir.polylines import hinge, with_hinges
+from almdsl.ir.polynomials import Atoms, Polynomial, as_operand
 from almdsl.ir.program import Program
 from almdsl.ir.ranges import Ranges, rows_of
 from almdsl.ir.squares import squares_of
 from almdsl.ir.switches import Pieces, carriers, first_comparison, is_test, pieces_of
 from almdsl.ir.walk import in_order
+from almdsl.passes.notes import notes_left
 from almdsl.passes.recovery import Method, Rewritten
 
 # Above so many bends in all its rows, a formula is left as it is if each bend is slight: in a fit
@@ -40,6 +38,7 @@ from almdsl.passes.recovery import Method, Rewritten
 _MANY_BENDS = 1000
 _MOST_KNOTS_OF_TIERS = 12
 _LARGEST_SWITCH = 2000  # In nodes.
+_LARGEST_PRODUCT = 100
 
 
 def bend_switches(program: Program, _method: Method) -> Rewritten:
@@ -53,12 +52,6 @@ def _is_polyline(node: Expression) -> bool:
     return isinstance(node, Abbreviated) and node.polyline is not None
 
 
-def _hinge(value: Any, span: Span | None) -> Any:
-    hinge = apply("hinge", value, 0.0)
-    hinge.span = span
-    return hinge
-
-
 class _Bending:
     def __init__(self, program: Program, nodes: list[Expression]) -> None:
         self._program, self._nodes, self._atoms = program, nodes, Atoms()
@@ -67,6 +60,7 @@ class _Bending:
             is_comparison = isinstance(node, Apply) and node.name in COMPARISONS
             if is_comparison or any(map(self._is_switched, carriers(node))):
                 self._switched.add(node)
+        self._parts, self._pieces = cache(self._find_parts), cache(self._find_pieces)
         self._new: dict[Expression, Operand] = {}
         self._done: set[Span | None] = set()  # The places of the tests and tables that are gone.
 
@@ -99,7 +93,7 @@ class _Bending:
         if not self._new:
             return self._program
         program = self._program.changed(self._new_form)
-        return replace(program, kinks=self._notes_left(program))
+        return replace(program, kinks=notes_left(program, self._done))
 
     # ---- From the outside in, so that a chain of `if` is taken whole
 
@@ -120,17 +114,26 @@ class _Bending:
             wanted.update(value for value in below if isinstance(value, Expression))
         return plans
 
-    def _parts(self, node: Expression) -> list[tuple[Operand, bool]]:
+    def _find_parts(self, node: Expression) -> list[tuple[Any, bool]]:
         """Each says whether it is a switch. CasADi writes one as a sum over its branches."""
         if node not in self._switched or not isinstance(node, Apply):
             return []
+        if node.name in ("mul", "div"):  # A factor that jumps may do so where another is zero.
+            is_own = node.size <= _LARGEST_PRODUCT and any(map(self._jumps, carriers(node)))
+            return [(node, True)] if is_own else []
         if node.name != "add":
-            is_masked = node.name == "mul" and any(map(_is_mask, node.operands))
-            return [(node, True)] if node.name == "select" or is_masked else []
+            return [(node, True)] if node.name == "select" else []
         alike: dict[object, list[Any]] = defaultdict(list)
         for term in node.operands:
             alike[self._is_switched(term) and self._compared_in(term)].append(term)
         return [(add(terms), bool(key) and len(terms) > 1) for key, terms in alike.items()]
+
+    def _jumps(self, value: Any) -> bool:
+        if not self._is_switched(value) or is_test(value):
+            return is_test(value)
+        if not (parts := self._parts(value)):
+            return any(map(self._jumps, carriers(value)))
+        return any(not self._pieces(own) if is_own else self._jumps(own) for own, is_own in parts)
 
     def _compared_in(self, term: Operand) -> frozenset[object]:
         sides = first_comparison(term, self._switched).operands
@@ -138,7 +141,7 @@ class _Bending:
         leaves = (n for n in nodes if n.varies and not isinstance(n, Apply) and not carriers(n))
         return frozenset(monomial for leaf in leaves for monomial in self._atoms.of(leaf))
 
-    def _pieces(self, part: Any) -> Pieces | None:
+    def _find_pieces(self, part: Any) -> Pieces | None:
         self._switched.add(part)
         if part.size > _LARGEST_SWITCH:
             return None
@@ -194,7 +197,7 @@ class _Bending:
         for number, bend in bends:
             place = as_operand(np.nan_to_num(bend.place, posinf=0, neginf=0))
             lead = s if algebra.is_number(place, 0) else subtract(s, place)
-            bent = _hinge(lead if number >= base else negate(lead), span)
+            bent = hinge(lead if number >= base else negate(lead), span)
             if not formulas:
                 is_past = algebra.seam(apply(">", lead, 0.0))
                 bent = subtract(bent, apply("select", is_past, lead, 0.0))
@@ -214,67 +217,10 @@ class _Bending:
         return known[value]
 
     def _of_polyline(self, node: Any) -> Any:
-        knots, values = map(Stored._make, node.polyline)
-        count, length, point = rows_of(node), knots.length, self._new_form(node.operands[1])
-        is_curve = length > _MOST_KNOTS_OF_TIERS and count * (length - 2) > _MANY_BENDS
-        if length == 2 or not varies(point) or is_curve or self._is_in_large_fit(count, length - 2):
+        point, count = [self._new_form(own) for own in node.operands[1:]], rows_of(node)
+        lengths = [axis.length for axis, own in zip(node.polyline, point) if varies(own)]
+        bends = sum(length - 2 for length in lengths)
+        is_curve = math.prod(lengths) > _MOST_KNOTS_OF_TIERS and count * bends > _MANY_BENDS
+        if not bends or is_curve or self._is_in_large_fit(count, bends):
             return None
-
-        def entry(stored: Stored, rows: Any, place: Any) -> Any:
-            return algebra.fetch(stored.table, np.broadcast_to(stored.first, count)[rows] + place)
-
-        def slope(rows: Any, place: Any) -> Any:
-            rise, run = (
-                subtract(entry(own, rows, place + 1.0), entry(own, rows, place))
-                for own in (values, knots)
-            )
-            return algebra.divide(rise, run)
-
-        every, (owners, inner) = (
-            np.arange(count),
-            np.divmod(np.arange(count * (length - 2)), length - 2),
-        )
-        after, before = slope(owners, inner + 1.0), negate(slope(owners, inner + 0.0))
-        changes = add([after, before])
-        if not isinstance(changes, Expression):
-            kept = np.flatnonzero(cancelled(after, before))
-            owners, inner, changes = owners[kept], inner[kept], changes[kept]
-        point = point if isinstance(point, Read) else algebra.named("", point)
-        along = multiply(slope(every, 0.0), subtract(point, entry(knots, every, 0.0)))
-        terms = [entry(values, every, 0.0), along]
-        if len(owners):
-            at = algebra.take(point, owners if point.count > 1 else 0 * owners)
-            hinges = _hinge(subtract(at, entry(knots, owners, inner + 1.0)), node.span)
-            terms.append(algebra.total(multiply(changes, hinges), owners, count))
-        return add(terms)
-
-    # ---- What a front end has noted as not smooth
-
-    def _notes_left(self, program: Program) -> tuple[Diagnostic, ...]:
-        left: dict[str, set[Span | None]] = {"`if`": set(), "`lookup`": set()}
-        pending: list[Operand] = list(program.expressions())
-        while pending:
-            nodes, pending = in_order(pending, lambda node: not node.varies), []
-            for node in (node for node in nodes if node.varies):
-                if isinstance(node, RungeKutta | Root):
-                    pending += (
-                        node.rate if isinstance(node, RungeKutta) else node.equations
-                    ).results
-                elif isinstance(node, Abbreviated):
-                    left["`lookup`"].add(node.span)
-                elif isinstance(node, Apply) and node.name == "select":
-                    test = node.operands[0]
-                    if isinstance(test, Expression) and test.varies and not algebra.is_seam(test):
-                        left["`if`"].add(test.span)
-
-        def is_left(note: Diagnostic) -> bool:
-            spans = left.get(note.message.split()[0])
-            return (
-                spans is None or note.span in spans or (bool(spans) and note.span not in self._done)
-            )
-
-        return tuple(filter(is_left, program.kinks))
-
-
-def _is_mask(value: Operand) -> bool:
-    return is_test(value.operands[0] if isinstance(value, Named) else value)
+        return with_hinges(node.polyline, point, count, node.span)

@@ -101,6 +101,9 @@ OPTIMA = {
     """input most{i in 1..30} := min(i - 1, 1); var n{i in 1..30} >= 0, <= most[i]; c: sum(n) = 2;
        minimize f: sum {i in 1..30} n[i]*log(n[i]/sum(n));""": -2 * np.log(29),
     "var m >= 0; minimize f: sum {y in {0, 2, 4}} (y*log(y/m) - y + m);": 4 * np.log(2),
+    f"{SHARES} -[1, 0, 1][i]*log(p[i]);": 2 * np.log(2),
+    "var q := 90; minimize f: (q - 20)^2 + 2 + exp(-exp(-10*(q - 100)));": 2,
+    "var q := 90; var a := 1; minimize f: (q - 20)^2 + 1/(a + exp(1e3 - 10*q)) + (a - 2)^2;": 0,
     # A zero that nothing forces is no place to stay.
     "var x; minimize f: x*log(x);": -1 / np.e,
     f"var c; minimize f: (acos({COSINE})*180/3.14)^2;": 0,

@@ -20,6 +20,7 @@ def solver_for(text, **options):
 
 
 TABLE = "[0, 1, 2, 4], [0, 5, 8, 9]"
+GRID = "[0, 1, 2], [0, 1, 2], [[4, 2, 3], [1, 0, 2], [3, 1, 5]]"
 # Each optimum is at a kink, unless the formula has none.
 OPTIMA = {
     "var x := 3; minimize f: 2*(if x >= 1 then x - 1 else 1 - x) + (x - 0.5)^2;": 0.25,
@@ -43,6 +44,13 @@ OPTIMA = {
     "var x := -3; minimize f: (if x > 1 then 3*log(x) else 0) + (x - 2)^2;": 1,
     "var x; minimize f: (if x > 0 then x else 0)^2 + (x - 1)^2;": 0.5,
     "var x := 4; minimize f: if abs(x) <= 1 then x^2/2 else abs(x) - 0.5;": 0,
+    "var p := 2; minimize f: 2*p*(if p >= 0 then 1.5 else 0.5) + (p - 1)^2;": 1,
+    "input e := 0.3; var p; minimize f: p/(if p >= 0 then e else 1) + (p - 1)^2;": 1,
+    """var a{1..3}; var b{1..3}; var flow{i in 1..3} = 3*i*(a[i] - b[i]); minimize f:
+       sumsqr(a - 1) + sumsqr(b) + sum {i in 1..3} (if a[i] > b[i] then flow[i] else 0);""": 1.5,
+    f"var x := 0.3; var y := 1.6; minimize f: lookup({GRID}, x, y);": 0,
+    f"var x; minimize f: lookup({GRID}, x, 1.5);": 1,
+    f"input x := 0.5; var y; minimize f: lookup({GRID}, x, y);": 1,
     f"var x; maximize f: lookup({TABLE}, x) - 2*x;": 4,
     f"var x{{1..3}}; maximize f: sum(lookup({TABLE}, x) - 2*x);": 12,
     """input v{1..4} := [0, 5, 8, 9]; var x; var y;
@@ -55,6 +63,7 @@ OPTIMA = {
 def test_the_optimum(text):
     result = solver_for(text).solve()
     assert result.solved and result.objective == pytest.approx(OPTIMA[text], abs=1e-7)
+    assert result.inner_iterations < 100 and ("sign" in text or not result.message)
 
 
 def random_formula(rng):
@@ -80,19 +89,41 @@ def random_formula(rng):
     return f"(if {s} = 0.5 then 7 else {text})" if rng.random() < 0.1 else text
 
 
+def has_the_same_values(text, rng):
+    """In 8 variables and an input. Returns whether the passes changed it."""
+    program = almdsl.loads(f"input a; var x{{1..4}}; var y{{1..4}}; {text}").program
+    with np.errstate(all="ignore"):
+        rewritten = bend_switches(program, Method("auto", 2)).program
+    models = lower(program), lower(rewritten)
+    for point in (*rng.normal(size=(6, 9)), *rng.integers(-4, 5, (6, 9)) / 4):
+        before, after = (slot_values(m, point[:8], point[8:])[-5:] for m in models)
+        assert_allclose(after, before, rtol=1e-12, atol=1e-12, err_msg=text)
+    return rewritten is not program
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "k, [1, i, 0, a], x[i]",
+        "k + a, [1, 3, 0, 2], x[i]*y[i]",
+        "k*i, [1, 3, 0, 2], x[1]",
+        *(
+            f"k, [0, 0.5, 1], i*V, {point}"
+            for point in ("x[i], y[i]", "x[1], y[i]", "i/3, y[i]", "x[i], a")
+        ),
+        "k, [0, 1], [[1, 2], [a, 0], [3, i], [0, 7]], x[i], y[i]",
+    ],
+)
+def test_tables_keep_their_values(arguments):
+    data = "param k{j in 1..4} := j^2/8 - 1; param V{j in 1..4, l in 1..3} := sin(j*l);"
+    text = f"{data} c{{i in 1..4}}: lookup({arguments}) = 0;"
+    assert has_the_same_values(text, np.random.default_rng(0))
+
+
 def test_random_formulas_keep_their_values():
-    rng, changed = np.random.default_rng(0), 0
-    for _ in range(30):
-        text = f"input a; var x{{1..4}}; var y{{1..4}}; c{{i in 1..4}}: {random_formula(rng)} = 0;"
-        program = almdsl.loads(text).program
-        with np.errstate(all="ignore"):
-            rewritten = bend_switches(program, Method("auto", 2)).program
-        changed += rewritten is not program
-        models = lower(program), lower(rewritten)
-        for point in (*rng.normal(size=(6, 9)), *rng.integers(-4, 5, (6, 9)) / 4):
-            before, after = (slot_values(m, point[:8], point[8:])[-5:] for m in models)
-            assert_allclose(after, before, rtol=1e-12, atol=1e-12, err_msg=text)
-    assert changed > 20
+    rng = np.random.default_rng(0)
+    texts = [f"c{{i in 1..4}}: {random_formula(rng)} = 0;" for _ in range(30)]
+    assert sum(has_the_same_values(text, rng) for text in texts) > 20
 
 
 def battery(hours):
@@ -135,6 +166,9 @@ def test_a_battery_in_scipy():
         (lambda x: ca.interpolant("t", "linear", [[0, 1, 2, 4]], [0, -5, -8, -9])(x) + 2 * x, -4),
         (lambda x: 0.1 * x**2 - ca.if_else(x > 1, 1, ca.if_else(x < -1, -1, x)), -0.9),
         (lambda x: ca.exp(ca.if_else(x <= 1, 1 - x, 3 * (x - 1))), 1),
+        (lambda x: x * ca.if_else(x > 0, 3, 1) + (x - 1) ** 2, 1),
+        (lambda x: x / ca.if_else(x > 0, 0.3, 1) + (x - 1) ** 2, 1),
+        (lambda x: (ca.copysign(ca.sqrt(ca.fabs(x - 1)), x - 1)) ** 2 + 1, 1),
         (lambda x: (x > 1) * (3 * x - 3) + (x <= 1) * (1 - x) + x / 2, 0.5),
     ],
 )
@@ -142,6 +176,7 @@ def test_casadi(cost, least):
     x = ca.MX.sym("x")
     result = almdsl.from_casadi({"x": x, "f": cost(x)}, lazy=True).solve()
     assert result.solved and result.objective == pytest.approx(least, abs=1e-7)
+    assert result.inner_iterations < 100 and not result.message
 
 
 def test_a_nl_file(folder):
@@ -157,14 +192,19 @@ def test_a_nl_file(folder):
         ("if x > 1 then x else 1", False),
         ("if x > 0 then x^2 else 0", False),
         (f"lookup({TABLE}, x)", False),
+        ("x*(if x > 0 then 2 else 1)", False),
+        ("sign(x)*sqrt(abs(x))", False),
+        ("x*(if x > 1 then 2 else 1)", True),
+        ("x/(if x > 0 then 2 + x^2 else sin(x) + 3)", False),
         ("if x > 1 then x else 1 + 1e-9", True),
         ("if x > 0 then sqrt(x) else 0", True),
-        ("lookup([0, 1], [0, 1], [[0, 1], [1, 3]], x, x)", True),
+        ("rk4(drift, x, 0.1)", True),
         ("rk4(rate, x, 0.1)", True),
     ],
 )
 def test_check_notes_only_what_is_left(formula, is_noted, folder):
     rate = "def rate(s) = if s > 0 then s else 2*s;"
+    rate += f"def drift(s) = lookup({TABLE}, s);"
     other = "(if x > 5 then x else 5) + lookup([0, 1, 2], [0, 1, 3], x)"
     (folder / "m.alm").write_text(f"{rate} var x; minimize f: {other} + ({formula});")
     assert command("check", "m.alm").stdout.count("is not smooth in the variables") == is_noted
@@ -191,6 +231,7 @@ def test_real_time_steps_cross_a_kink():
     [
         "2*sign(d)*sqrt(abs(d))",
         "sign(d)*(abs(d)/0.25)^0.5",
+        "sign(d)*abs(-4*d)^0.5",
         "2*d/sqrt(abs(d))",
         "2*d*abs(d)^-0.5",
         "if d >= 0 then 2*sqrt(d) else -2*sqrt(-d)",
@@ -201,7 +242,7 @@ def test_a_pipe_that_carries_nothing(flow):
         def flow(d) = {flow}; var h{{1..3}}; source: h[1] = 5;
         tap: flow(h[1] - h[2]) = flow(h[2] - h[3]) + 1; dead_end: flow(h[2] - h[3]) = 0;
     """).solve()
-    assert result.solved
+    assert result.solved and result.inner_iterations < 10
     assert_allclose(result["h"], [5, 4.75, 4.75], atol=1e-7)
 
 

@@ -18,6 +18,7 @@ from almdsl.lower.stable.steps import Steps
 _Exponent = tuple[tuple[int, float], ...]  # A weighted sum of steps.
 _PRODUCTS = ("neg", "scale", "mul", "div", "pow", "sqrt")
 _DEEPEST = 20  # No one writes an exponential further inside a sum than this.
+_SATURATING = 600.0  # From here on exp(-exp(z)) is zero, and exp(z) is still finite.
 
 
 class _Scaled(NamedTuple):
@@ -29,7 +30,7 @@ class _Kind(IntEnum):
     PLAIN = 0
     RESPELT = 1  # Its value is safe.
     EXPONENTIAL = 2  # Times any factors.
-    SUM = 3  # Of exponentials and of what depends on no variable, times any factors.
+    SUM = 3  # Of exponentials, constants and single variables, times any factors.
 
 
 def _combined(*parts: tuple[float, _Exponent]) -> _Exponent:
@@ -71,7 +72,8 @@ class Exponentials:
                 return _Kind.SUM
         if name == "add" and max(kinds) >= _Kind.EXPONENTIAL:
             # Any other sum, such as a stage of an integrator, is not worth the extra operations.
-            if all(kind >= _Kind.EXPONENTIAL or not varies[k] for k, kind in zip(operands, kinds)):
+            others = (k for k, kind in zip(operands, kinds) if kind < _Kind.EXPONENTIAL)
+            if all(not varies[k] or self._steps[k].name == "variable" for k in others):
                 return _Kind.SUM
         elif name in _PRODUCTS:
             return kinds[0] if name == "pow" else max(kinds)
@@ -91,6 +93,10 @@ class Exponentials:
         if name == "log1p" and (term := self._scaled_form(operands[0])).mantissa == self._one:
             larger, (_, _, smaller) = self._aligned(term.exponent, ())
             return steps.apply("add", steps.apply(name, smaller), self._total(larger))
+        if name in ("exp", "expm1") and kinds[0] == _Kind.EXPONENTIAL:
+            mantissa, exponent = self._scaled_form(operands[0])
+            capped = steps.apply("min", self._total(exponent), steps.literal(_SATURATING))
+            return steps.apply(name, self._times(mantissa, steps.apply("exp", capped)))
         if name == "add" and len(operands) == 2 and self._one in operands:
             other = steps[operands[operands[0] == self._one]]
             if other.name == "neg" and other.operands[0] in self._shares:

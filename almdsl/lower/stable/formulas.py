@@ -5,12 +5,15 @@ from almdsl.lower.stable.exponentials import Exponentials
 from almdsl.lower.stable.logarithms import Logarithms
 from almdsl.lower.stable.steps import Steps
 
-_AT_RISK = frozenset(("div", "pow", "log", "log10", "log1p"))
+_AT_RISK = frozenset(("exp", "expm1", "cosh", "sinh", "log", "log10"))
 
 
 def stable_form(formula: Formula) -> Formula:
     """It may have steps that no result needs, and "where": a "select" of two finite values."""
-    if _AT_RISK.isdisjoint(step.name for step in formula.steps):
+    if not any(
+        name in _AT_RISK or (name == "pow" and formula.steps[operands[0]].name == "literal")
+        for name, operands, _ in formula.steps
+    ):
         return formula
     steps = Steps()
     exponentials, logarithms = Exponentials(steps), Logarithms(steps)

@@ -1,6 +1,7 @@
 """x log(x) is zero at x = 0, and so are x (g + log(x/y)) and the like.
 
 Its slope there is infinite, and stays so: only a variable that is fixed at zero can rest there.
+A weight of zero, such as a count in a likelihood, makes its logarithm count for nothing too.
 """
 
 from almdsl.lower.stable.steps import Steps
@@ -61,4 +62,10 @@ class Logarithms:
                 is_zero = steps.apply("=", factor, steps.literal(0.0))
                 # The root is zero too, and keeps the slope from being finite.
                 number = steps.apply("select", is_zero, steps.apply("sqrt", factor), number)
-        return number
+        if common or not steps.varies[number]:
+            return number
+        argument = operands[0]
+        for weight in sorted(k for k in zeros if not steps.varies[k]):
+            is_zero = steps.apply("=", weight, steps.literal(0.0))
+            argument = steps.apply("where", is_zero, steps.literal(1.0), argument)
+        return steps.apply(name, argument)
