@@ -264,8 +264,9 @@ def _long(sheet: Sheet, layout: Layout, named: dict[int, int], table: Table) -> 
         )
         is_sure |= len(named) > 1 and (is_year(top) or top.text == "0")
         if is_short and not is_sure:
-            is_alike = any(c.text.isupper() and len(c.text) <= _SHORT for c in below)
-            if not is_exact or is_alike:
+            is_alike = any(c.text.isalpha() and len(c.text) <= _SHORT for c in below)
+            is_alike &= not (is_exact and all(c.text.islower() for c in below))
+            if is_alike or not (is_exact or is_year(top)):
                 return None
         elif not (is_sure or is_exact or table.holds_text):
             raise _header_or_entry(headings[0], f"head the values `{table.name}`")
