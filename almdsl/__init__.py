@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from almdsl.api.stand_ins.nlpsol import nlpsol
     from almdsl.api.stand_ins.opti import solve_opti
     from almdsl.api.uncertainty import Uncertainty
+    from almdsl.cli.notebook import load_ipython_extension
     from almdsl.errors import (
         AlmdslError,
         BuildError,
@@ -52,6 +53,7 @@ _HOMES = {
     "api.stand_ins.nlpsol": ("nlpsol",),
     "api.stand_ins.opti": ("solve_opti",),
     "api.uncertainty": ("Uncertainty",),
+    "cli.notebook": ("load_ipython_extension",),
     "errors": (
         "AlmdslError",
         "BuildError",
@@ -89,6 +91,7 @@ __all__ = [
     "compile",
     "from_casadi",
     "load",
+    "load_ipython_extension",
     "loads",
     "minimize",
     "nlpsol",

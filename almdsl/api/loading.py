@@ -86,7 +86,11 @@ def loads(
     if not isinstance(text, str):
         remedy = "give a string; a file goes to `almdsl.load`"
         raise ModelError(f"a {type(text).__name__} is not a model's text", remedy=remedy)
-    return Problem(_recipe(source_from_text("model.alm", text), data, params, relax_integers))
+    return Problem(origin_of_text("model.alm", text, data, params, relax_integers))
+
+
+def origin_of_text(name: str, text: str, data: Any, params: Any, relax_integers: bool) -> Origin:
+    return _recipe(source_from_text(name, text), data, params, relax_integers)
 
 
 # Each of these imports its own front end, so that no model waits for another's.
