@@ -10,6 +10,8 @@ from almdsl.version import __version__
 _HOMES = {
     "check": ("check", "check"),
     "compile": ("export", "compile_command"),
+    "fmt": ("fmt", "fmt"),
+    "lsp": ("lsp", "lsp"),
     "solve": ("solve", "solve"),
     "study": ("study", "study_command"),
     "sweep": ("sweep", "sweep"),

@@ -17,7 +17,7 @@ from almdsl.ir import algebra
 from almdsl.ir.columns import Array, Index
 
 _OF_RANGES = ("lb", "ub", "slack", "lslack", "uslack")
-_SUFFIXES = {
+SUFFIXES = {
     "var": ("val", "rc", *_OF_RANGES),
     "constraint": ("body", "dual", *_OF_RANGES),
     "objective": ("val",),
@@ -29,7 +29,7 @@ _SYNONYMS = {"lb0": "lb", "ub0": "ub", "init": "val", "dinit": "dual"}
 def read_suffix(evaluator: Context, node: tree.Suffixed, frame: Frame) -> Any:
     named = node.base.base if isinstance(node.base, tree.Subscripted) else node.base
     entity = evaluator.scope.find(tree.name_of(named) or named.span.text, named.span)
-    suffix, known = _SYNONYMS.get(node.suffix, node.suffix), _SUFFIXES.get(entity.kind, ())
+    suffix, known = _SYNONYMS.get(node.suffix, node.suffix), SUFFIXES.get(entity.kind, ())
     if suffix not in known:
         choices = f"it has {show_choices([f'.{s}' for s in known], 'and')}; " if known else ""
         raise ModelError(

@@ -48,6 +48,7 @@ _BUILT_IN: dict[str, tuple[str, Callable[[Answer, Program], Any]]] = {
     "_varname": ("{1.._nvars} symbolic", lambda _, p: _labels(p.variables)),
     "_conname": ("{1.._ncons} symbolic", lambda _, p: _labels(p.constraints)),
 }
+BUILT_IN_NAMES = tuple(_BUILT_IN)
 
 
 @cache

@@ -2,7 +2,8 @@
 
 import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -65,12 +66,19 @@ def parse(source: Source, is_data: bool = False) -> tuple[tree.Statement, ...]:
     raise ModelError.joining(errors)
 
 
+@contextmanager
+def building(source: Source) -> Iterator[lark.Lark]:
+    """The parser, ready to make nodes of this source."""
+    with _BUILDER_IN_USE:
+        _BUILDER.source = source
+        yield _parser()
+
+
 def parse_part(span: Span, rule: str) -> Any:
     """A stretch of a text, by one of the grammar's lesser starting rules."""
-    with _BUILDER_IN_USE:
-        _BUILDER.source = span.source
+    with building(span.source) as parser:
         try:
-            return _parser().parse(lark.TextSlice(span.source.text, span.start, span.end), rule)
+            return parser.parse(lark.TextSlice(span.source.text, span.start, span.end), rule)
         except lark.UnexpectedInput as mistake:
             raise explain(mistake, span.source) from None
 

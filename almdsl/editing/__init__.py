@@ -1,0 +1,1 @@
+"""Help with writing models: the formatter, and the language server."""

@@ -1,0 +1,1 @@
+"""`almdsl fmt`: it changes only the white space between the parser's tokens."""

@@ -1,0 +1,1 @@
+"""`almdsl lsp`. Only `protocol.py` needs pygls."""
