@@ -42,6 +42,12 @@ def test_a_vector(text):
     assert start_objective(CAP, data=saved("cap.csv", text)) == 73
 
 
+def test_a_heading_names_a_set_of_a_module():
+    Path("works.alm").write_text("set PLANT; param cap{PLANT};")
+    model = 'import "works.alm" as works; var x; minimize f: sum(works.cap);'
+    assert start_objective(model, data=saved("works.cap.csv", "PLANT,2025|north,3|south,4")) == 7
+
+
 def test_a_vector_across_goes_by_its_labels_in_a_listed_set():
     model = CAP.replace("PLANT;", "PLANT := {'north', 'south'};")
     assert start_objective(model, data=saved("t.csv", "name,south,north|cap,4,3")) == 73

@@ -56,7 +56,7 @@ class Subscript(NamedTuple):
         return any(
             name.casefold() == without_unit(heading).casefold()
             or (len(name) > 2 and _singular(name) in map(_singular, spellings))
-            for name in self.names
+            for name in (*self.names, *(name.rpartition(".")[2] for name in self.names))
         )
 
     def is_end(self, heading: str) -> bool:
