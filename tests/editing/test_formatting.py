@@ -43,7 +43,8 @@ LAYOUTS = {
         'import "c.alm" as c{i in S} with m = 2, k = i;\nvar y = c[1].f(2);'
     ),
     "def f(s){[q,v]=s;for{i in S}{q[i+1]=v;}return q;}": (
-        "def f(s) {\n    [q, v] = s;\n    for {i in S} {\n        q[i+1] = v;\n    }\n    return q;\n}"
+        "def f(s) {\n    [q, v] = s;\n    for {i in S} {\n"
+        "        q[i+1] = v;\n    }\n    return q;\n}"
     ),
     "set S := 1. .. .5;": "set S := 1. .. .5;",
 }
