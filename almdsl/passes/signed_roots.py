@@ -16,7 +16,7 @@ from almdsl.errors import Diagnostic
 from almdsl.ir import algebra
 from almdsl.ir.algebra import apply, multiply, power, seam, subtract
 from almdsl.ir.expressions import Apply, Expression, Named, Operand, varies
-from almdsl.ir.kinks import unwrapped
+from almdsl.ir.kinks import are_same, unwrapped
 from almdsl.ir.polynomials import Atoms, NoPolynomialError, as_operand, divided, plus
 from almdsl.ir.program import Program
 from almdsl.ir.ranges import Ranges, rows_of
@@ -107,12 +107,28 @@ def _factors(
         yield node, exponent
 
 
+def _as_choice(node: Operand) -> tuple[Any, Any, Any] | None:
+    """A test, and the values where it holds and where not. CasADi adds two that each have one."""
+    match unwrapped(node):
+        case Apply(name="select", operands=(test, first, second)):
+            return unwrapped(test), first, second
+        case Apply(name="mul", operands=(float(weight), rest)) if _is_call(rest, "select"):
+            test, *values = rest.operands  # type: ignore[union-attr]
+            return unwrapped(test), multiply(weight, values[0]), multiply(weight, values[1])
+        case Apply(name="add", operands=(left, right)) if not _is_call(left, "add"):
+            match _as_choice(left), None if _is_call(right, "add") else _as_choice(right):
+                case (test, first, float(0)), (Apply(name="not") as other, second, float(0)):
+                    return (test, first, second) if are_same(test, other.operands[0]) else None
+    return None
+
+
 def _root_in(node: Expression) -> _Root | None:
     if _is_call(node, "mul", "div"):
         arguments, sides = [f for f, exponent in _factors(node) if exponent % 1], (node, node)
-    elif _is_call(node, "select") and _is_call(test := unwrapped(node.operands[0]), *_ORDERS):
-        arguments = [subtract(*test.operands[:: _ORDERS[test.name]])]  # type: ignore[union-attr]
-        sides = node.operands[1:]  # type: ignore[assignment]
+    elif _is_call(node, "select", "add") and (choice := _as_choice(node)):
+        test, sides = choice[0], choice[1:]
+        is_order = _is_call(test, *_ORDERS)
+        arguments = [subtract(*test.operands[:: _ORDERS[test.name]])] if is_order else []
     else:
         return None
     try:

@@ -246,6 +246,22 @@ def test_a_pipe_that_carries_nothing(flow):
     assert_allclose(result["h"], [5, 4.75, 4.75], atol=1e-7)
 
 
+@pytest.mark.parametrize(
+    "flow",
+    [
+        lambda d: 2 * ca.copysign(ca.sqrt(ca.fabs(d)), d),
+        lambda d: ca.if_else(d >= 0, 2 * ca.sqrt(d), -2 * ca.sqrt(-d)),
+        lambda d: 2 * ca.if_else(d < 0, -ca.sqrt(-d), ca.sqrt(d)),
+    ],
+)
+def test_such_a_pipe_in_casadi(flow):
+    h = ca.SX.sym("h", 2)
+    nlp = {"x": h, "g": ca.vertcat(flow(5 - h[0]) - 1, flow(h[0] - h[1]))}
+    result = almdsl.from_casadi(nlp, lbg=0, ubg=0, lazy=True).solve()
+    assert result.solved and result.inner_iterations < 10 and not result.message
+    assert_allclose(result["x"], 4.75, atol=1e-7)
+
+
 def test_the_sensitivity_of_a_signed_root():
     """h = (q/2)^2"""
     text = "input q := 3; var h; c: 2*sign(h)*sqrt(abs(h)) = q;"
