@@ -29,6 +29,7 @@ from almdsl.passes.recovery import Method, Rewritten
 
 _NAMES = {"hinge": "a piecewise-linear term", "fmin": "`min`", "fmax": "`max`"}
 _NAMES |= dict.fromkeys(("sqrt", "pow"), "a norm") | {"acos_squared": "the square of `acos`"}
+_ANGLE_BLUR = 1e-7  # The cosine of a fifth of this is 1 but for its last bit.
 _FORMS = {
     "settled": "one of its pieces, which the bounds make the only one",
     "bounded": "a variable that bounds each of its pieces",
@@ -148,8 +149,8 @@ class _Smoothing:
         if node.name != "norm":  # An equation with a root in it is better left to Newton's method.
             is_cone &= push & UP == 0
         is_cone &= self._ranges.of(node).low <= 0
-        if node.name == "acos" and not self._has_cones:
-            return {}
+        if node.name == "acos":  # Where a cosine can pass 1, the tip would have no multipliers.
+            is_cone &= ~self._may_pass_1(node, push) & self._has_cones
         if is_cone.any() and not self._has_cones:
             self._leave(
                 node,
@@ -251,11 +252,12 @@ class _Smoothing:
     def _cone(self, node: Apply, rows: Array) -> Any:
         least = self._unless_assumed(node, rows, -np.inf)
         squares = self._operands(node, rows)[0]
-        if node.name == "acos":
-            squares = algebra.apply("acos_squared", squares)
-            if self._may_pass_1(node, self._pushes.on(node))[rows].all():
-                squares = self._continued(node, rows)
-        return self._helpers.root_of(squares, least, len(rows), node.span)
+        if node.name != "acos":
+            return self._helpers.root_of(squares, least, len(rows), node.span)
+        # Rounding hides the slope of a tiny angle a, so it is taken as a^2 / sqrt(a^2 + blur^2).
+        squares = algebra.add([algebra.apply("acos_squared", squares), _ANGLE_BLUR**2])
+        root = self._helpers.root_of(squares, least, len(rows), node.span)
+        return algebra.subtract(root, algebra.divide(_ANGLE_BLUR**2, root))
 
     def _continued(self, node: Apply, rows: Array) -> Any:
         cosine = algebra.named("", self._operands(node, rows)[0])

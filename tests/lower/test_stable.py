@@ -111,6 +111,8 @@ OPTIMA = {
     f"var c; minimize f: acos(min(1, max(-1, {COSINE})))^2;": 0,
     f"var c; minimize f: acos({COSINE}) + 0.1*c^2;": 0.1 * np.arccos(0.6) ** 2,
     f"{QUATERNION} var angle = 2*acos(c); minimize f: angle^2;": 0,
+    f"{QUATERNION} minimize f: acos(c);": 0,
+    "var v{1..2} := 1; minimize f: acos(dot(v, [0.6, 0.8])/norm(v)) + (sumsqr(v) - 1)^2;": 0,
     f"{QUATERNION} minimize f: acos(abs(c))^2;": 0,
     "var x; minimize f: acos(x)^2 - x;": -1,
     "var x; minimize f: (x - 2)^2 + if x < 1 then acos(x)^2 else 0;": 0,
