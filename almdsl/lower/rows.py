@@ -13,7 +13,7 @@ from almdsl.ir.columns import Array, Index
 from almdsl.ir.entries import SparseEntries, summed
 from almdsl.lower.families import FamilyCollector, Tracing
 from almdsl.lower.model import Linear, Stage
-from almdsl.lower.sharing import KERNEL_READS, Piece, reads_too_many, sharing_groups
+from almdsl.lower.sharing import KERNEL_READS, NarrowTerms, Piece, sharing_groups
 from almdsl.lower.terms import (
     OpenSum,
     Operand,
@@ -35,6 +35,7 @@ class _Split:
     varies: bool
     pieces: list[Piece] = field(default_factory=list)
     visits: dict[int, int] = field(default_factory=dict)
+    narrow: NarrowTerms = field(default_factory=NarrowTerms)
     level: int = 0
 
 
@@ -158,7 +159,7 @@ class Rows:
         elif operand.name == "add" and not _is_revisited(split, operand):
             for addend in operand.operands:
                 self._walk(split, targets, factor, addend)
-        elif operand.size > KERNEL_READS and reads_too_many(operand):
+        elif operand.size > KERNEL_READS and split.narrow.reads_too_many(operand):
             self._walk(split, targets, factor, self._narrowed(operand))
         else:
             is_plain = isinstance(factor, float) and factor == 1

@@ -1,5 +1,6 @@
 """Decide which nonlinear terms go into one kernel."""
 
+from collections.abc import Container
 from typing import NamedTuple
 
 from almdsl.ir.columns import Index
@@ -22,8 +23,13 @@ class _Group(NamedTuple):
     reads: set[int | bytes]
 
 
-def _contents(term: Term, most_reads: float) -> tuple[set[int], set[int | bytes]]:
-    """The identities of the operations of a kernel for the term, and of the variables it reads."""
+def _contents(
+    term: Term, most_reads: float, seen: Container[int] = ()
+) -> tuple[set[int], set[int | bytes]]:
+    """The identities of the operations of a kernel for the term, and of the variables it reads.
+
+    It does not look into the operations that have been `seen`.
+    """
     operations: set[int] = set()
     reads: set[int | bytes] = set()
     pending: list[object] = [term]
@@ -34,14 +40,30 @@ def _contents(term: Term, most_reads: float) -> tuple[set[int], set[int | bytes]
                 pending.append(node.link)
             elif id(node) not in operations:
                 operations.add(id(node))
-                pending += node.operands
+                pending += () if id(node) in seen else node.operands
         elif isinstance(node, Slot) and node.varies:
             reads.add(slot_identity(node))
     return operations, reads
 
 
-def reads_too_many(term: Term) -> bool:
-    return len(_contents(term, KERNEL_READS)[1]) > KERNEL_READS
+class NarrowTerms:
+    """Terms that read few variables between them. What they share is looked into only once."""
+
+    def __init__(self) -> None:
+        self._terms: list[Term] = []  # Kept, so that no other takes their identities.
+        self._operations: set[int] = set()
+        self._reads: set[int | bytes] = set()
+
+    def reads_too_many(self, term: Term) -> bool:
+        operations, reads = _contents(term, KERNEL_READS, self._operations)
+        if len(reads := reads | self._reads) <= KERNEL_READS:
+            self._terms.append(term)
+            self._operations |= operations
+            self._reads = reads
+            return False
+        had_terms = bool(self._terms)
+        self._terms, self._operations, self._reads = [], set(), set()
+        return not had_terms or self.reads_too_many(term)
 
 
 def sharing_groups(pieces: list[Piece]) -> list[list[Piece]]:
@@ -51,6 +73,8 @@ def sharing_groups(pieces: list[Piece]) -> list[list[Piece]]:
     # to that, so nothing is relabelled.
     group_of: dict[int, dict[int, int]] = {}
     joined: dict[int, int] = {}
+    # Until a piece is kept out of a group, all that an operation uses is in that operation's group.
+    has_split = False
 
     def current(number: int) -> int:
         path = []
@@ -64,10 +88,15 @@ def sharing_groups(pieces: list[Piece]) -> list[list[Piece]]:
         if not piece.term.is_shared:
             groups.append(_Group([piece], set()))
             continue
-        operations, reads = _contents(piece.term, float("inf"))
         known = group_of.setdefault(piece.rows, {})
+        for seen in ((),) if has_split else (known, ()):
+            operations, reads = _contents(piece.term, float("inf"), seen)
+            others = sorted(set(map(current, {known[key] for key in operations if key in known})))
+            if len(reads.union(*(groups[other].reads for other in others))) <= KERNEL_READS:
+                break
+            has_split = has_split or bool(others)
         group = _Group([piece], reads)
-        for other in sorted(set(map(current, {known[key] for key in operations if key in known}))):
+        for other in others:
             if len(group.reads | groups[other].reads) <= KERNEL_READS:
                 group = _Group(
                     groups[other].pieces + group.pieces, group.reads | groups[other].reads
