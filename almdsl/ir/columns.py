@@ -63,6 +63,12 @@ def atom_at(column: Column, row: int) -> Atom:
     return atom
 
 
+def same_or_column(column: Column) -> Any:
+    """One value in place of a column that repeats it."""
+    is_repeated = isinstance(column, np.ndarray) and (column == column[0]).all()
+    return atom_at(column, 0) if is_repeated else column
+
+
 def first_true(mask: Any) -> int | None:
     """The first row at which a mask, or a single truth value, holds."""
     if isinstance(mask, np.ndarray):

@@ -1,14 +1,14 @@
 """Derivatives of expressions, as expressions: forward mode, along many directions at once.
 
-The *tangents* of a node are its derivatives by direction, each with the rows of the node. One that
-is zero is left out. They share the nodes of the expression, so they can be differentiated again.
+The *tangents* of a node are its derivatives by numbered direction, each with the rows of the node.
+One that is zero is left out. They share the expression's nodes, and can be differentiated again.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from almdsl import limits
 from almdsl.errors import ModelError
 from almdsl.ir import algebra
 from almdsl.ir.algebra import add, apply, divide, multiply, negate, power, subtract
-from almdsl.ir.columns import ranks
+from almdsl.ir.columns import ranks, same_or_column
 from almdsl.ir.expressions import (
     Apply,
     Component,
@@ -34,16 +34,23 @@ from almdsl.ir.folding import written_out
 from almdsl.ir.operations import COMPARISONS
 from almdsl.ir.walk import in_order
 
-Tangents = Mapping[Hashable, Any]
+Tangents = Mapping[float, Any]
 
 
 class Independent(Named):
-    """Marks a value, even a constant, that will be differentiated by. No program keeps one."""
+    """Marks a value, even a constant, that will be differentiated by. No program keeps one.
 
-    __slots__ = ()
+    Its rows run through vectors of `length` elements.
+    """
+
+    __slots__ = ("length",)
+
+    def __init__(self, name: str, value: Operand, length: int = 1) -> None:
+        super().__init__(name, value)
+        self.length = length
 
     def over(self, operands: tuple[Operand, ...]) -> Expression:
-        return Independent(self.name, operands[0])
+        return Independent(self.name, operands[0], self.length)
 
 
 def _square(a: Any) -> Any:
@@ -98,6 +105,7 @@ _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
     ),
 }
 _STEPS = (*COMPARISONS, "and", "or", "not", "floor", "ceil", "sign")
+_SPARSE = 8  # A sum is thinned if no more than one term in so many remains.
 _KINKS = ("abs", "min", "max", "hinge")
 
 
@@ -108,13 +116,23 @@ class Differentiation:
         self._known: dict[Expression, Any] = dict(seeds)
         self._oldest = min((node.serial for node in seeds), default=math.inf)
         self._shared: dict[Expression, Expression] = {}
+        self._nonzero: dict[Expression, Any] = {}
         self._terms = 0
         self.met_kink = False  # So a derivative jumps.
 
     def of(self, values: Sequence[Operand]) -> list[Tangents]:
         known = self._known
-        for node in in_order(values, lambda node: node in known or node.serial < self._oldest):
-            if node not in known:
+
+        def stops_at(node: Expression) -> bool:
+            return node in known or node.serial < self._oldest or _takes_twice(node)
+
+        for node in in_order(values, stops_at):
+            if node in known:
+                continue
+            if _takes_twice(node):  # The one between may have a whole vector for each row.
+                outer, inner = cast(tuple[Take, Take], (node, node.operands[0]))
+                known[node] = self.of([Take(inner.operands[0], inner.rows[outer.rows])])[0]
+            else:
                 own = self._of_operands(node.operands)
                 known[node] = self._through(node, own) if any(own) else {}
                 self._count(sum(map(len, own)))
@@ -153,8 +171,7 @@ class Differentiation:
                 )
             case Reduce():
                 weights = self._weights(node)
-                total = partial(algebra.total, owners=node.owners, count=node.count)
-                return _combined(own, lambda parts: total(multiply(weights, parts[0])))
+                return _combined(own, lambda parts: self._total(node, weights, parts[0]))
             case RungeKutta():
                 return self.of(written_out(node, list(map(self._share, node.operands))))
             case Component():
@@ -202,15 +219,49 @@ class Differentiation:
         ties = algebra.take(algebra.total(is_chosen, owners, node.count), owners)
         return algebra.named("share", divide(is_chosen, ties))
 
+    def _total(self, node: Reduce, weights: Any, tangent: Any) -> Any:
+        """Few terms of a long sum depend on any one element. The others are left out."""
+        terms, owners = multiply(weights, tangent), node.owners
+        rows = np.flatnonzero(np.broadcast_to(self._may_be_nonzero(tangent), len(owners)))
+        if 0 < _SPARSE * len(rows) <= len(owners):
+            terms, owners = algebra.take(terms, rows), owners[rows]
+        return algebra.total(terms, owners, node.count) if len(rows) else 0.0
+
+    def _may_be_nonzero(self, value: Operand) -> Any:
+        """For each row, or for all."""
+        known = self._nonzero
+
+        def of(operand: Operand) -> Any:
+            return known[operand] if isinstance(operand, Expression) else operand != 0
+
+        def is_opaque(node: Expression) -> bool:
+            is_linear = isinstance(node, Apply) and node.name in ("add", "mul")
+            return node in known or not (is_linear or isinstance(node, Named | Take))
+
+        for node in in_order([value], is_opaque):
+            if is_opaque(node):
+                known.setdefault(node, True)
+            elif isinstance(node, Apply):
+                combine = np.logical_and if node.name == "mul" else np.logical_or
+                known[node] = reduce(combine, map(of, node.operands))
+            else:
+                own = of(node.operands[0])
+                known[node] = own[node.rows] if isinstance(node, Take) and np.ndim(own) else own
+        return of(value)
+
     def _share(self, value: Operand) -> Any:
         if isinstance(value, Expression) and value not in self._shared:
             self._shared[value] = algebra.named("part", value)
         return self._shared[value] if isinstance(value, Expression) else value
 
 
+def _takes_twice(node: Expression) -> bool:
+    return isinstance(node, Take) and isinstance(node.operands[0], Take)
+
+
 def _combined(own: Sequence[Tangents], combine: Callable[[dict[int, Any]], Any]) -> Tangents:
     """For each direction, `combine` gets the tangents that the operands have, by their places."""
-    by_direction: dict[Hashable, dict[int, Any]] = defaultdict(dict)
+    by_direction: dict[float, dict[int, Any]] = defaultdict(dict)
     for place, tangents in enumerate(own):
         for direction, tangent in tangents.items():
             by_direction[direction][place] = tangent
@@ -219,8 +270,7 @@ def _combined(own: Sequence[Tangents], combine: Callable[[dict[int, Any]], Any])
         if isinstance(tangent := combine(parts), Expression):
             found[direction] = algebra.named("slope", tangent)
         elif np.any(tangent):
-            first = float(np.ravel(tangent)[0])
-            found[direction] = first if np.all(tangent == first) else tangent
+            found[direction] = same_or_column(tangent)
     return found
 
 

@@ -83,6 +83,26 @@ def test_each_member_may_differentiate_by_another_element():
     assert_allclose(values_at_start(text, "f(x, i, j)", (3, 2), indexed=True), expected)
 
 
+def test_a_long_vector_is_differentiated_by_as_a_whole():
+    text = """var x{i in 1..2, j in 1..60} := i + j/60;
+        def f(s) {
+            [q, v] = s;
+            e = sum {j in 1..29} q[j]*q[j+1]^2 + sumsqr(v);
+            return [gradient(e, q), hessian(e, s)[2,1..30]];
+        }"""
+    s = ca.SX.sym("s", 60)
+    hessian, gradient = ca.hessian(ca.dot(s[:29], s[1:30] ** 2) + ca.sumsqr(s[30:]), s)
+    both = ca.Function("f", [s], [ca.vertcat(gradient[:30], hessian[:30, 1])])
+    expected = both(np.add.outer(np.arange(1, 61) / 60, [1, 2])).full().T
+    assert_allclose(values_at_start(text, "[[f(x[1,:])], [f(x[2,:])]]", (2, 60)), expected)
+    assert_allclose(values_at_start(text, "sum {i in 1..2} f(x[i,:])", (60,)), expected.sum(0))
+
+
+def test_the_gradient_of_a_long_sum_stays_sparse():
+    text = "var x{1..100}; c: gradient(sum {i in 1..99} (x[i+1] - x[i]^2)^2, x) = 0;"
+    assert sum(family.variables.size for family in almdsl.loads(text).model.families) < 1000
+
+
 def test_a_derivative_of_constants_is_a_constant():
     text = """var x; def rate(s, r) = -r*s;
         def f(r) = [gradient(r^3, r), rk4(rate, r, r, 0.1), radau(rate, r, r, 0.1)];

@@ -12,10 +12,10 @@ from almdsl.front.alm.evaluation.context import Context
 from almdsl.front.alm.evaluation.frame import Frame, FunctionValue, Unset
 from almdsl.front.alm.evaluation.independents import Marks, independent_names
 from almdsl.front.alm.evaluation.subscripts import places_in
-from almdsl.front.alm.evaluation.vectors import Listed, elements_of, named, shape_of
+from almdsl.front.alm.evaluation.vectors import Listed, named, shape_of
 from almdsl.front.alm.syntax import tree
 from almdsl.ir import algebra
-from almdsl.ir.columns import Array, Column, show_shape, sorted_once, spread
+from almdsl.ir.columns import Array, same_or_column, show_shape, sorted_once, spread
 from almdsl.ir.expressions import Expression
 from almdsl.ir.members import Progression
 
@@ -84,7 +84,7 @@ class Body:
     def _assigned(self, frame: Frame, values: Iterable[tuple[str, Any]]) -> Frame:
         names = {}
         for name, value in values:
-            self._budget.spend(elements=len(elements_of(value)))
+            self._budget.spend(elements=math.prod(shape_of(value)))
             names[name] = named(name, self._marks.marked(name, value, frame))
         return frame.updated(names)
 
@@ -163,7 +163,8 @@ class Body:
         self._budget.spend(steps=int(counts.max()))
         for done in range(counts.max()):
             rows = np.flatnonzero(counts > done)
-            indices = {n: _shared(algebra.take(inner[n], firsts[rows] + done)) for n in dummies}
+            members = firsts[rows] + done
+            indices = {n: same_or_column(algebra.take(inner[n], members)) for n in dummies}
             is_for_all = len(rows) == frame.count
             before = (frame if is_for_all else frame.child(rows)).updated(indices)
             before.ranges_over |= {n: s for n, s in inner.ranges_over.items() if n in dummies}
@@ -219,12 +220,6 @@ class Body:
 
 def _has_value(frame: Frame, name: str) -> bool:
     return name in frame.visible and not isinstance(frame[name], Unset)
-
-
-def _shared(column: Column) -> Column:
-    """One value in place of a column that repeats it."""
-    is_repeated = isinstance(column, np.ndarray) and (column == column[0]).all()
-    return column.item(0) if isinstance(column, np.ndarray) and is_repeated else column
 
 
 def _refuse_unlike(name: str, values: list[Any]) -> None:

@@ -13,6 +13,13 @@ from almdsl.ir.columns import Array, Column, spread
 from almdsl.ir.members import MISSING, Enumeration, Members
 
 
+def is_same_for_all(owners: Array, key: list[Column], count: int) -> bool:
+    """Whether each of `count` rows owns the same members, in the same order."""
+    sizes = np.bincount(owners, minlength=count)
+    lines = (spread(column, len(owners)).reshape(count, sizes[0]) for column in key)
+    return bool((sizes == sizes[0]).all()) and all((line == line[0]).all() for line in lines)
+
+
 def as_product(sets: SetRules, braces: tree.Braces, frame: Frame) -> Members | None:
     """The members as a product, if the last items have the same ones for all of the first."""
     span, items, condition, copies = braces
@@ -21,10 +28,7 @@ def as_product(sets: SetRules, braces: tree.Braces, frame: Frame) -> Members | N
         tail = tree.Braces(span, items[split:], condition, max(copies - split, 0))
         if (outer := sets.expand(head, frame).frame).count == 0:
             return None
-        inner, owners, key = sets.expand(tail, outer)
-        sizes = np.bincount(owners, minlength=outer.count)
-        lines = (spread(column, inner.count).reshape(outer.count, sizes[0]) for column in key)
-        if (sizes == sizes[0]).all() and all((line == line[0]).all() for line in lines):
+        if is_same_for_all(*sets.expand(tail, outer)[1:], outer.count):
             return Members(sets.members(head, frame).factors + sets.members(tail, outer).factors)
     return None
 

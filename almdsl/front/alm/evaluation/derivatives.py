@@ -1,7 +1,7 @@
 """`gradient(e, x)`, `jacobian(e, x)` and `hessian(e, x)`, as values within a model."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,12 +11,20 @@ from almdsl.errors import ModelError
 from almdsl.front.alm.evaluation.context import Context, Reader
 from almdsl.front.alm.evaluation.frame import Frame
 from almdsl.front.alm.evaluation.independents import marks_in, picked_from, without_marks
-from almdsl.front.alm.evaluation.vectors import Listed, check_size, shape_of
+from almdsl.front.alm.evaluation.vectors import (
+    Listed,
+    check_size,
+    elements_of,
+    shape_of,
+    with_elements,
+)
 from almdsl.front.alm.syntax import tree
 from almdsl.ir import algebra
-from almdsl.ir.columns import Index, show_shape, spread
+from almdsl.ir.columns import Index, same_or_column, show_shape
 from almdsl.ir.expressions import Expression
+from almdsl.ir.folding import refolded
 from almdsl.ir.tangents import Differentiation, Independent, Tangents
+from almdsl.ir.walk import in_order
 
 # From some elements to the derivatives of each by every element of the second argument.
 _Slopes = Callable[[list[Any]], list[list[Any]]]
@@ -43,30 +51,20 @@ def derivative(evaluator: Context, node: tree.Call, frame: Frame, is_in_function
 
 def _by_local_names(evaluator: Context, node: tree.Call, frame: Frame) -> Any:
     by = evaluator.number(node.arguments[1], frame)
-    elements = list(frame.vectors.listed(by, math.prod(shape_of(by))))
-    marks = list(map(marks_in, elements))
-    if not all(marks) or not frame.visible.issuperset(picked_from(node.arguments[1]) or [""]):
+    picked = list(map(marks_in, elements_of(by)))
+    if not all(picked) or not frame.visible.issuperset(picked_from(node.arguments[1]) or [""]):
         message = f"the second argument of `{node.name}` names arguments or locals of this function"
         remedy = "pass it as an argument, or give it a name and compute from that"
         raise ModelError(message, node.arguments[1].span, remedy)
-    differentiation = Differentiation({mark: {mark: 1.0} for own in marks for mark in own or ()})
-    # An element is one mark, or for each row one of several, where its subscript varies.
-    weights = differentiation.of(elements)
-
-    def along(tangents: Tangents, own: Tangents) -> Any:
-        return algebra.add(
-            [algebra.multiply(w, tangents[m]) for m, w in own.items() if m in tangents]
-        )
-
-    def slopes(values: list[Any]) -> list[list[Any]]:
-        return [
-            [along(tangents, own) for own in weights] for tangents in differentiation.of(values)
-        ]
-
+    numbers: dict[Expression, Any] = {}
+    last = 0.0
+    for mark in dict.fromkeys(mark for own in picked for mark in own or ()):
+        numbers[mark] = last + 1 + (np.arange(mark.count) % mark.length if mark.length > 1 else 0)
+        last += mark.length
+    nodes = in_order(elements_of(by), numbers.__contains__)
+    found = refolded([n for n in nodes if n not in numbers], dict(numbers), elements_of(by))
     value = evaluator.number(node.arguments[0], frame)
-    result = _assembled(node, value, shape_of(by), slopes, frame)
-    _note_jump(evaluator, node, differentiation, result)
-    return result
+    return _derivative(evaluator, node, value, with_elements(by, found), numbers, frame)
 
 
 def _by_declared_names(evaluator: Context, node: tree.Call, names: set[str], row: Frame) -> Any:
@@ -76,29 +74,52 @@ def _by_declared_names(evaluator: Context, node: tree.Call, names: set[str], row
     numbering: dict[str, Reader] = {
         entity.name: partial(np.add, float(first)) for entity, first in zip(entities, firsts)
     }
-    by = evaluator.reading(numbering).number(node.arguments[1], row)
-    length = math.prod(shape_of(by))
-    numbers = spread(row.vectors.packed(by, length), length).tolist()
-    seeds: dict[Expression, Tangents] = {}
+    numbers: dict[Expression, Any] = {}
 
     def read(entity: Any, positions: Index) -> Expression:
         mark = Independent(entity.name, entity.read(positions, evaluator, node.span))
-        own = numbering[entity.name](positions)
-        check_size(np.size(own) * length)
-        found: dict[Hashable, Any] = {n: 1.0 * (own == n) for n in np.intersect1d(own, numbers)}
-        seeds[mark] = found if np.size(own) > 1 else dict.fromkeys(found, 1.0)
+        numbers[mark] = numbering[entity.name](positions)
         return mark
 
+    by = evaluator.reading(numbering).number(node.arguments[1], row)
     marking = evaluator.reading({entity.name: partial(read, entity) for entity in entities})
     value = marking.number(node.arguments[0], row)
+    return without_marks(_derivative(evaluator, node, value, by, numbers, row), set(numbers))
+
+
+def _derivative(
+    evaluator: Context,
+    node: tree.Call,
+    value: Any,
+    by: Any,
+    numbers: Mapping[Expression, Any],
+    frame: Frame,
+) -> Any:
+    """Each marked element has a number: `numbers` has those of each mark's rows, and `by` those
+    that are differentiated by. One of these differs from row to row if its subscript does."""
+    wanted = [
+        {number: same_or_column(1.0 * (own == number)) for number in set(np.ravel(own).tolist())}
+        for own in frame.vectors.listed(by, math.prod(shape_of(by)))
+    ]
+    directions, seeds = set[float]().union(*wanted), {}
+    for mark, own in numbers.items():
+        met = sorted(directions.intersection(np.ravel(own).tolist()))
+        check_size(len(met) * np.size(own))
+        seeds[mark] = {number: same_or_column(1.0 * (own == number)) for number in met}
     differentiation = Differentiation(seeds)
 
-    def slopes(values: list[Any]) -> list[list[Any]]:
-        return [[tangents.get(n, 0.0) for n in numbers] for tangents in differentiation.of(values)]
+    def along(tangents: Tangents, weights: dict[float, Any]) -> Any:
+        terms = [algebra.multiply(w, tangents[n]) for n, w in weights.items() if n in tangents]
+        return algebra.add(terms)
 
-    result = _assembled(node, value, shape_of(by), slopes, row)
-    _note_jump(evaluator, node, differentiation, result)
-    return without_marks(result, set(seeds))
+    def slopes(values: list[Any]) -> list[list[Any]]:
+        return [[along(tangents, own) for own in wanted] for tangents in differentiation.of(values)]
+
+    result = _assembled(node, value, shape_of(by), slopes, frame)
+    if differentiation.met_kink:
+        remedy = "it jumps at the kinks of `abs`, `min` and `max`; differentiate a smooth function"
+        evaluator.note_kink([result], node.span, f"this `{node.name}`", remedy)
+    return result
 
 
 def _assembled(
@@ -119,9 +140,3 @@ def _assembled(
         ]
     elements = [element for line in lines for element in line]
     return Listed(shape, elements) if shape else elements[0]
-
-
-def _note_jump(evaluator: Context, node: tree.Call, found: Differentiation, result: Any) -> None:
-    if found.met_kink:
-        remedy = "it jumps at the kinks of `abs`, `min` and `max`; differentiate a smooth function"
-        evaluator.note_kink([result], node.span, f"this `{node.name}`", remedy)

@@ -10,6 +10,7 @@ import numpy as np
 from almdsl import limits
 from almdsl.errors import Diagnostic, ModelError, Span, counted
 from almdsl.front.alm.evaluation.context import Context
+from almdsl.front.alm.evaluation.copies import is_same_for_all
 from almdsl.front.alm.evaluation.frame import Frame
 from almdsl.front.alm.evaluation.ordered import ordered_by
 from almdsl.front.alm.evaluation.vectors import Vector
@@ -260,6 +261,7 @@ class SetEntity(Entity):
         self.is_overridden = False
         self.is_inferred = False  # Its members are those that occur in a table.
         self._computed: dict[int, Members] = {}
+        self._is_shared: bool | None = None
 
     @cached_property
     def member_dimension(self) -> int:
@@ -277,6 +279,7 @@ class SetEntity(Entity):
     def forget(self) -> None:
         super().forget()
         self._computed.clear()
+        self._is_shared = None
 
     def forget_data(self) -> None:
         if not self.is_overridden:
@@ -305,6 +308,26 @@ class SetEntity(Entity):
                 raise ModelError(f"the members of {name} are not given", span, remedy)
             self._computed[position] = self._in_declared_order(members, position)
         return self._computed[position]
+
+    def shared_by_copies(self, span: Span) -> Members | None:
+        """The one set that all copies of its module have, which spares computing each."""
+        rule, count = self.attribute(":=", "=", "default"), self.members.size
+        if (
+            not self.copies
+            or self.copies != self.domain
+            or self.given
+            or self.recurrence
+            or count == 0
+        ):
+            return None
+        if self._is_shared is None:
+            self._is_shared = bool(self.given_to_copies)
+            if rule and rule.value and not self._is_shared:
+                frame = self.frame_at(np.arange(count), self.evaluator)
+                is_set = self.evaluator.sets.is_set(rule.value, frame.visible)
+                found = is_set and self.evaluator.sets.expansion(rule.value, frame)
+                self._is_shared = bool(found and is_same_for_all(*found, count))
+        return self.members_at(0, span) if self._is_shared else None
 
     def _in_declared_order(self, members: Members, position: int) -> Members:
         order = self.attribute("ordered", "circular")

@@ -2,16 +2,16 @@
 so that all that is computed from them can be traced back, and unmarked when it returns."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 from almdsl.front.alm.evaluation.frame import Frame, FunctionValue
 from almdsl.front.alm.evaluation.scope import Scope
 from almdsl.front.alm.evaluation.text import has_text
-from almdsl.front.alm.evaluation.vectors import Listed, Packed, elements_of, shape_of
+from almdsl.front.alm.evaluation.vectors import Listed, Packed, elements_of, shape_of, with_elements
 from almdsl.front.alm.syntax import tree
-from almdsl.ir.expressions import Expression, Merge, Named, Take
+from almdsl.ir.expressions import Expression, Merge, Named, Take, count_of
 from almdsl.ir.folding import refolded
+from almdsl.ir.integrators import FEW_STATES
 from almdsl.ir.tangents import Independent
 from almdsl.ir.walk import in_order
 
@@ -67,13 +67,19 @@ class Marks:
     def marked(self, name: str, value: Any, frame: Frame) -> Any:
         if name not in self._names or isinstance(value, FunctionValue) or has_text(value):
             return value
-        shape, elements = shape_of(value), []
-        for place, element in enumerate(frame.vectors.listed(value, math.prod(shape)), 1):
-            if not ((marks := marks_in(element)) and self._marks.issuperset(marks)):
-                element = Independent(f"{name}[{place}]" if shape else name, element)
-                self._marks.add(element)
-            elements.append(element)
-        return Listed(shape, elements) if shape else elements[0]
+        shape, length = shape_of(value), math.prod(shape_of(value))
+        is_long = isinstance(value, Packed) and length > FEW_STATES
+        if is_long and count_of(value.elements) == length * frame.count:
+            return Packed(shape, self._mark(name, value.elements, length))
+        elements = enumerate(frame.vectors.listed(value, length), 1)
+        marked = [self._mark(f"{name}[{k}]" if shape else name, own, 1) for k, own in elements]
+        return Listed(shape, marked) if shape else marked[0]
+
+    def _mark(self, name: str, value: Any, length: int) -> Any:
+        if (marks := marks_in(value)) and self._marks.issuperset(marks):
+            return value
+        self._marks.add(mark := Independent(name, value, length))
+        return mark
 
     def removed_from(self, value: Any) -> Any:
         return without_marks(value, self._marks)
@@ -84,7 +90,4 @@ def without_marks(value: Any, marks: set[Expression]) -> Any:
         return value
     oldest, elements = min(mark.serial for mark in marks), elements_of(value)
     nodes = in_order(elements, lambda node: node.serial < oldest)
-    found = refolded(nodes, {}, elements, marks)
-    if isinstance(value, Listed | Packed):
-        return replace(value, elements=found if isinstance(value, Listed) else found[0])
-    return found[0]
+    return with_elements(value, refolded(nodes, {}, elements, marks))

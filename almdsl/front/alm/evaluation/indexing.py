@@ -175,6 +175,11 @@ class Sets:
         names = frame.visible & self.scope.mentions(node)
         if frame.is_uniform_in(names):
             return [(self.members(node, frame), np.arange(frame.count))]
+        if isinstance(node, tree.Subscripted) and self.is_set(node.base, frame.visible):
+            family: Any = self.scope.entities.get(tree.name_of(node.base))
+            if family and (shared := family.shared_by_copies(node.span)):
+                family.locate(self.evaluator.key(node.subscripts, frame), frame, node)
+                return [(shared, np.arange(frame.count))]
         columns = [frame[name] for name in sorted(names)]
         if not all(isinstance(column, float | str | np.ndarray) for column in columns):
             columns = [np.arange(frame.count)]

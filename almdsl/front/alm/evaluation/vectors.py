@@ -47,6 +47,13 @@ def elements_of(value: Value) -> Sequence[Any]:
     return [value.elements if isinstance(value, Packed) else value]
 
 
+def with_elements(value: Value, elements: Sequence[Any]) -> Any:
+    """The same shape, with others in place of its `elements_of`."""
+    if isinstance(value, Listed):
+        return Listed(value.shape, elements)
+    return Packed(value.shape, elements[0]) if isinstance(value, Packed) else elements[0]
+
+
 def named(name: str, value: Any) -> Any:
     """The value, with each element marked as one that has several uses."""
     if isinstance(value, Listed):
