@@ -20,6 +20,7 @@ from almdsl.front.alm.syntax.spreadsheet import Cell, Line, Sheet
 from almdsl.native.options import Options
 from almdsl.present.files import check_destination, write_whole
 from almdsl.present.table import csv_text
+from almdsl.results.labels import in_one_bracket
 
 _LEADING = ("row", "status", "objective", "iterations")
 _TRAILING = ("message", "fingerprint")
@@ -40,7 +41,7 @@ def read_input_table(path: Path, problem: Problem) -> InputTable:
     names = {name.casefold(): name for name in problem.inputs.blocks}
 
     def label(cell: Cell) -> str | None:
-        name, bracket, rest = without_unit(cell.text).partition("[")
+        name, bracket, rest = in_one_bracket(without_unit(cell.text)).partition("[")
         found = (
             name if name in problem.inputs.blocks else names.get("_".join(name.split()).casefold())
         )
@@ -80,7 +81,7 @@ def _check_header(header: Line, labels: list[str | None], problem: Problem) -> N
     used = {label.partition("[")[0] for label in labels if label}
     absent = [name for name in problem.inputs.blocks if name not in used]
     for place, (cell, label) in enumerate(zip(header, labels)):
-        name = without_unit(cell.text).partition("[")[0]
+        name = in_one_bracket(without_unit(cell.text)).partition("[")[0]
         if label is None and _is_a_parameter(name, problem):
             remedy = "declare it with `input`, or give the column another heading"
             raise ModelError(f"`{name}` is a `param`, which a sweep cannot vary", cell.span, remedy)

@@ -12,6 +12,7 @@ from almdsl.ir.columns import Array, Key, show_member
 from almdsl.present.cells import aligned, width_of
 from almdsl.present.limits import Limited, for_reading
 from almdsl.results.labels import plain_label
+from almdsl.results.named import name_in
 from almdsl.results.outcome import Outcome
 from almdsl.results.selection import EVERY, Selection, select
 
@@ -123,7 +124,7 @@ def chosen(result: Outcome, labels: Iterable[str]) -> list[Table]:
         if objective and label == objective.name:
             tables.append(Table([], [[label, f"{result.objective:.10g}"]]))
             continue
-        is_defined = label.partition("[")[0].strip() in problem.reports
+        is_defined = name_in(label).strip() in problem.reports
         point = result.variables.flat if is_defined else variables.value
         part = select(problem, label, point, result.inputs.flat, constraints.value)
         is_constraint = part.block.name in problem.constraints.blocks

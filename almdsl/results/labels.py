@@ -22,6 +22,11 @@ def in_one_bracket(label: str) -> str:
     return label
 
 
+def is_whole_copy(label: Any) -> bool:
+    """Whether it is of the form `cart[1].x`."""
+    return isinstance(label, str) and not label.endswith("]") and in_one_bracket(label) != label
+
+
 def split_label(label: Any) -> tuple[Any, Key | None]:
     """The name, and the subscripts if there are any. A subscript in quotes is text."""
     label = in_one_bracket(label) if isinstance(label, str) and "]." in label else label

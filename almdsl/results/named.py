@@ -1,5 +1,6 @@
 """Between flat arrays and values by the model's own names."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from almdsl.errors import ModelError, did_you_mean
 from almdsl.front.alm.data.values import array_for, is_labelled, key_from, labelled_cells
+from almdsl.front.alm.evaluation.copies import starting_with
 from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array, Key, show_member
-from almdsl.results.labels import in_one_bracket, split_label
+from almdsl.results.labels import in_one_bracket, is_whole_copy, split_label
 
 
 class UnknownNameError(ModelError, KeyError):
@@ -50,6 +52,20 @@ class Names:
             block = self.block(name)
         return block, None if key is None else block.first + _place_in(block, key)
 
+    def of_copy(self, label: str) -> Array:
+        """The positions of `cart[1].x`, in its shape."""
+        name, key = split_label(label)
+        block = self.block(name)
+        if key is None or len(key) > block.members.dimension or block.size == 0:
+            raise UnknownNameError(f"`{label}` does not exist")
+        shape, (first,) = starting_with(block.members, list(key), 1, name)
+        if first < 0 or 0 in shape:
+            remedy = f"`{name}` is indexed over {block.members}"
+            raise UnknownNameError(f"`{label}` does not exist", None, remedy)
+        shape += block.components
+        start = block.first + first * math.prod(block.components)
+        return np.asarray(start + np.arange(math.prod(shape)).reshape(shape))
+
     def assign(self, target: Array, values: Mapping[Any, Any]) -> None:
         if not hasattr(values, "items"):
             raise ModelError(f"{self.kind}s are given by name", remedy='write `{"name": value}`')
@@ -63,6 +79,10 @@ class Names:
                 self._assign_checked(target, label, value)
 
     def _assign_checked(self, target: Array, label: Any, value: Any) -> None:
+        if is_whole_copy(label):
+            positions = self.of_copy(label)
+            target[positions.ravel()] = array_for(value, positions.shape, label, None)
+            return
         block, position = self.locate(label)
         name, span = block.name, block.span
         if position is not None:
@@ -110,6 +130,9 @@ class Values(Mapping[str, Any]):
         self.flat.setflags(write=False)
 
     def __getitem__(self, label: Any) -> Any:
+        if is_whole_copy(label):
+            positions = self._names.of_copy(label)
+            return self.flat[positions] if positions.ndim else self.flat.item(positions.item())
         block, position = self._names.locate(label)
         return shaped(block, self.flat) if position is None else self.flat.item(position)
 

@@ -9,7 +9,7 @@ import numpy as np
 from almdsl.errors import ModelError, counted
 from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array, Atom, Key, are_alike
-from almdsl.results.labels import split_label
+from almdsl.results.labels import is_whole_copy, split_label
 from almdsl.results.named import UnknownNameError, unknown_name
 from almdsl.results.subject import Subject
 
@@ -32,6 +32,7 @@ def select(
     block, values = _named(problem, name, variables, inputs, bodies)
     dimension = block.members.dimension + len(block.components)
     pattern = pattern or (EVERY,) * dimension
+    pattern += (EVERY,) * (dimension - len(pattern)) * is_whole_copy(label)
     if len(pattern) != dimension:
         message = f"`{name}` takes {counted(dimension, 'subscript')}, not {len(pattern)}"
         whole = f"{name}[{','.join(EVERY * dimension)}]"

@@ -1,11 +1,12 @@
 """`import`, and `include` of a file that others include too."""
 
+import csv
 import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import command, document, error_of, start_objective, values_at_start
+from helpers import EXAMPLES, command, document, error_of, start_objective, values_at_start
 from numpy.testing import assert_allclose
 
 import almdsl
@@ -102,6 +103,34 @@ def test_a_copy_is_named_by_its_subscript(formula, expected):
     assert_allclose(values_at_start(text, formula, np.shape(expected)), expected)
 
 
+def test_python_and_the_command_line_name_a_copy_as_the_model_does(files):
+    text = """import "share.alm" as s{i in 1..2}; import "aim.alm" as aim{i in 1..2};
+        minimize f: sum(s.cost) + sum(aim.cost);"""
+    files(model=text, aim="input goal{1..2} := 0; var x{1..2}; minimize cost: sumsqr(x - goal);")
+    result = solved(text, {"s[2].total": 5, "aim[1].goal": [3, 4], "aim[2].goal[2]": 6})
+    assert_allclose(result["s[2].x"], shares([1, 2], 5), atol=1e-6)
+    assert_allclose(result["aim.x"], [[3, 4], [0, 6]], atol=1e-6)
+    assert result["s[2].cost"] == pytest.approx(2)
+    assert "s[3].x" not in result
+    assert "-0.5" in command("solve", "model.alm", "--show", "s[2].x").stdout
+    Path("cases.csv").write_text("s[1].total\n3\n")
+    assert command("sweep", "model.alm", "cases.csv", "-o", "out.csv").exit_code == 0
+    (row,) = csv.DictReader(Path("out.csv").read_text().splitlines())
+    assert float(row["objective"]) == pytest.approx(4.5)
+
+
+@pytest.mark.parametrize("name", ["arm", "equilibrium", "race_car", "reactor", "tariff"])
+def test_two_copies_of_an_example_are_twice_the_example(name):
+    path = EXAMPLES / f"{name}.alm"
+    alone = almdsl.load(path)
+    objective = f"sum(m.{alone.program.objective.block.name})"
+    twice = almdsl.loads(f'import "{path.as_posix()}" as m{{1..2}}; minimize f: {objective};')
+    assert twice.program.constraint_count == 2 * alone.program.constraint_count
+    one, two = alone.start_summary(), twice.start_summary()
+    assert two["start_objective"] == pytest.approx(2 * one["start_objective"])
+    assert two["start_violation"] == pytest.approx(one["start_violation"])
+
+
 def test_copies_may_differ_in_size(files):
     files(
         path="""param N; var x{k in 0..N, 1..2} := [1, 2];
@@ -110,6 +139,7 @@ def test_copies_may_differ_in_size(files):
     result = solved('import "path.alm" as p{i in 1..2} with N = i; minimize f: sum(p.cost);')
     assert_allclose(result["p.x"][:, 0], [1, 2, 2, 3, 4], atol=1e-6)
     assert result["p[2].x[1,2]"] == pytest.approx(3)
+    assert result["p[2].x"].shape == (3, 2)
     ragged = 'import "share.alm" as s{i in 1..2} with n = i; minimize f: sum(s.cost);'
     assert "its size differs from copy to copy" in error_of(ragged)
 
@@ -270,6 +300,8 @@ def test_a_file_that_is_included_twice_counts_once(files):
         ('import "share.alm" as s; minimize f: s[1].cost;', "takes no subscripts"),
         ('import "share.alm" as s{1..2}; minimize f: s[3].cost;', "s.cost[3] does not exist"),
         ('import "share.alm" as s{1..2}; minimize f: s.miss(1);', "as in `s[i].miss`"),
+        ('import "share.alm" as s{3};', "written `{1..3}`"),
+        ('import "lacking.alm" as s;', "as in `with m = ...`"),
         ("var x; minimize f: s.miss(x);", "`s` is not a module"),
         ('param g := 1; import "leak.alm" as s;', "import the module `with g = g`"),
         ('import "slip.alm" as s;', "did you mean `mass`?"),
@@ -282,6 +314,7 @@ def test_a_file_that_is_included_twice_counts_once(files):
 )
 def test_a_fault_is_explained(files, text, message):
     files(leak="var x := g;", slip="param mass := 1; var x := mas;", script="var x; solve;")
+    files(lacking="param m; var x := m;")
     files(one='import "two.alm" as two;', two='import "one.alm" as one;', wide20="var x;")
     files(**{f"deep{k}": f'import "deep{k + 1}.alm" as a;' for k in range(40)})
     twice = 'import "wide{0}.alm" as a; import "wide{0}.alm" as b;'

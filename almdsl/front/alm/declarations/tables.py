@@ -124,6 +124,9 @@ class Table(Entity):
             if self.kind != "var":
                 label = self.label(int(positions[0]))
                 remedy = f"give it in a data file, with `--set {self.name}=...`, or with `:=`"
+                if self.span.source.imported_as:
+                    own = self.name.rpartition(".")[2]
+                    remedy = f"give it at the import, as in `with {own} = ...`, or in a data file"
                 raise ModelError(f"{label} has no value", span, remedy)
             return
         if not self.recurrence:

@@ -163,7 +163,10 @@ class Entity:
         if len(key) != members.dimension:
             needed = counted(members.dimension, "subscript") if self.is_indexed else "no subscripts"
             message = f"`{self.name}` takes {needed}, not {len(key)}"
-            raise ModelError(message, node.span, f"see its declaration at {self.span.place}")
+            remedy = "the first says which copy of its module is meant; " * bool(self.copies)
+            raise ModelError(
+                message, node.span, f"{remedy}see its declaration at {self.span.place}"
+            )
         positions = members.find(key, frame.count)
         if (row := first_true(positions == MISSING)) is not None:
             raise self.no_such_member(

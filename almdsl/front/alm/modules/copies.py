@@ -46,6 +46,15 @@ def copies_of(
         remedy = f"write `{statement.name}{{i in S}}`, with any condition after a `:`"
         raise ModelError("the index of an import needs a set", domain.span, remedy)
     is_list = lists_members(domain, outside)
+    if (
+        is_list
+        and len(domain.items) == 1
+        and isinstance(domain.items[0], tree.Number | tree.Reference)
+    ):
+        size = domain.items[0].span.text
+        raise ModelError(
+            "this is no set", domain.span, f"a number of copies is written `{{1..{size}}}`"
+        )
     width = len(domain.items[0].items) if is_list and isinstance(domain.items[0], tree.Key) else 1
     items, names = [], list[str]()
     for item in (domain,) if is_list else domain.items:

@@ -65,6 +65,17 @@ def unsupported(here: Span, words: list[str]) -> ModelError | None:
     return None
 
 
+def advice_on_step(previous: str, found: str, begins_step: bool) -> str:
+    """For a fault at the start of a step of a function, or just after its first word."""
+    if found == ("(" if begins_step else ","):
+        return "a vector is taken apart with `[a, b] = v;`"
+    if begins_step:
+        return "a function ends with `return value;`" * (found == "}")
+    if previous in ("let", "var", "param", "set", "def", "break", "continue", "display"):
+        return "the steps of a function are `name = value;`, `for` and `if`"
+    return ""
+
+
 def advice_on_form(words: list[str], found: str) -> str:
     written = " ".join([*words[:_LONGEST_FORM], found])
     return next((advice for form, advice in _FORMS if re.fullmatch(form, written)), "")

@@ -9,7 +9,7 @@ import numpy as np
 from almdsl import limits
 from almdsl.errors import ModelError, Source, Span, did_you_mean
 from almdsl.front.alm.syntax.encodings import UNREADABLE, garbled
-from almdsl.front.alm.syntax.habits import HABITS, advice_on_form, unsupported
+from almdsl.front.alm.syntax.habits import HABITS, advice_on_form, advice_on_step, unsupported
 from almdsl.front.alm.syntax.lexemes import LEXEME, lexemes
 
 _STATEMENT_WORDS = (
@@ -71,6 +71,10 @@ def explain(mistake: lark.UnexpectedInput, source: Source) -> ModelError:
             previous,
             did_you_mean(previous.text, _STATEMENT_WORDS, remedy),
         )
+    begins_step = "LOCAL_FOR" in expected
+    is_in_step = begins_step or expected == {"OPEN_BRACKET", "_EQUALS", "ASSIGN"}
+    if is_in_step and (advice := advice_on_step(previous.text, found, begins_step)):
+        return ModelError(f"unexpected `{found}`", here, advice)
     starts_statement = found in _STATEMENT_WORDS or at_end
     if unclosed and (starts_statement or found in (";", *_CLOSING.values())):
         bracket = unclosed[-1].group()
