@@ -8,10 +8,13 @@ from almdsl.ir.expressions import (
     Abbreviated,
     Apply,
     Component,
+    Definition,
     Expression,
     Fetch,
     Function,
+    Linked,
     Merge,
+    Named,
     Operand,
     Reduce,
     Root,
@@ -54,9 +57,11 @@ def folded(node: Expression, operands: tuple[Any, ...]) -> Any:
                 len(whole.equations.results) if isinstance(whole := node.operands[0], Root) else 0
             )
             return operands[0][node.place - first]
-        case Abbreviated() if not isinstance(operands[0], Expression):
+        case Named() | Linked() | Definition() | Abbreviated() if not isinstance(
+            operands[0], Expression
+        ):
             return operands[0]
-    return operands[0] if is_constant else node.over(operands)
+    return node.over(operands)
 
 
 def refolded(

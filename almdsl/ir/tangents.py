@@ -18,10 +18,13 @@ from almdsl.ir import algebra
 from almdsl.ir.algebra import add, apply, divide, multiply, negate, power, subtract
 from almdsl.ir.columns import ranks, same_or_column
 from almdsl.ir.expressions import (
+    Abbreviated,
     Apply,
     Component,
+    Definition,
     Expression,
     Fetch,
+    Linked,
     Merge,
     Named,
     Operand,
@@ -181,7 +184,9 @@ class Differentiation:
                 raise ModelError(message, None, "differentiate its rate, or use `rk4`")
             case Fetch():
                 return {}
-        return own[0]  # The others are names for their first operand.
+            case Named() | Linked() | Definition() | Abbreviated():
+                return own[0]
+        raise ModelError("this cannot be differentiated within a model", node.span)
 
     def _chained(self, node: Apply, own: list[Tangents]) -> Tangents:
         if node.name in _STEPS:

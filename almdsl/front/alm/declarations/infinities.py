@@ -39,7 +39,10 @@ def explained(error: ModelError, scope: Scope[Entity]) -> ModelError:
     names = set[str]()
     for fault in error.diagnostics:
         if fault.span and fault.message.startswith(_SYMPTOMS):
-            for name in scope.entities.keys() & set(re.findall(r"\w+", fault.span.text)):
+            words = re.findall(r"\w+", fault.span.text) + re.findall(
+                r"\w+(?:\.\w+)+", fault.span.text
+            )
+            for name in scope.entities.keys() & {fault.span.source.prefix + word for word in words}:
                 names |= {name} | scope.sources_of(scope.entities[name].declaration)
     try:
         return ModelError.joining([*_infinite_cells(names, scope, "the model"), error])
