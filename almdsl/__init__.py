@@ -13,7 +13,7 @@ from almdsl.version import __version__
 if TYPE_CHECKING:
     from almdsl.api.derivatives import Tensor
     from almdsl.api.export import Bundle
-    from almdsl.api.foreign import from_casadi
+    from almdsl.api.foreign import from_casadi, from_pyomo
     from almdsl.api.loading import compile, load, loads, run
     from almdsl.api.problem import Problem
     from almdsl.api.real_time import Preparation
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.derivatives": ("Tensor",),
     "api.export": ("Bundle",),
-    "api.foreign": ("from_casadi",),
+    "api.foreign": ("from_casadi", "from_pyomo"),
     "api.loading": ("compile", "load", "loads", "run"),
     "api.problem": ("Problem",),
     "api.real_time": ("Preparation",),
@@ -90,6 +90,7 @@ __all__ = [
     "__version__",
     "compile",
     "from_casadi",
+    "from_pyomo",
     "load",
     "load_ipython_extension",
     "loads",

@@ -1,5 +1,6 @@
-"""Solve a problem that was written in CasADi."""
+"""Solve a problem that was written in CasADi or Pyomo."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from almdsl.api.loading import compile
@@ -35,3 +36,13 @@ def from_casadi(
     if typical is not None:
         given["typical"] = typical
     return compile(Problem(Nlp(str(name), read_arguments(nlp, given))), **options)
+
+
+def from_pyomo(model: Any, inputs: Iterable[Any] | None = None, **options: Any) -> Solver:
+    """A solver for a Pyomo model as it now stands, with Pyomo's names.
+
+    `inputs` lists the mutable parameters and fixed variables that may change; by default, all.
+    """
+    from almdsl.front.pyomo.snapshot import with_named_inputs
+
+    return compile(Problem(with_named_inputs(model, inputs)), **options)

@@ -16,6 +16,7 @@ from almdsl.front.alm.data.values import array_for
 from almdsl.front.alm.syntax.files import read_source
 from almdsl.ir.blocks import block_at
 from almdsl.ir.columns import Array, as_number, first_true, show_member
+from almdsl.ir.program import Duals
 from almdsl.lower.interpret import bounds_and_start
 from almdsl.native.structures import STARTS, STATUSES, SUMMARY
 from almdsl.results.layout import Layout
@@ -60,12 +61,14 @@ def place_start(
     return STARTS["warm" if has_multipliers else "guess"]
 
 
-def place_model_start(problem: Problem, layout: Layout, solution: Array, inputs: Array) -> int:
-    """With the model's own multipliers, if it has any, but for those that point at no limit."""
+def place_model_start(
+    problem: Problem, layout: Layout, solution: Array, inputs: Array, duals: Duals | None = None
+) -> int:
+    """With these multipliers or the model's own, but for those that point at no limit."""
     lower, upper, start = bounds_and_start(problem.model, inputs)
     solution[:] = 0
     solution[layout.written["variables"]] = start
-    if duals := problem.program.duals:
+    if duals := duals or problem.program.duals:
         rates = np.append(duals.of_bounds, duals.of_constraints)
         rates[np.isinf(_limits_pointed_at(problem, rates, lower, upper))] = 0
         solution[layout.written["bound_multipliers"]] = rates[: len(start)]

@@ -1,13 +1,13 @@
 """The `.sol` file, in which a solver answers AMPL, Pyomo or JuMP."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from almdsl.errors import printable
-from almdsl.front.nl.model import NlModel
+from almdsl.front.nl.header import Header
 from almdsl.ir.columns import Array
-from almdsl.results.outcome import Outcome
 
 # Callers go by the hundreds: solved, infeasible, unbounded, at a limit, and failed.
 STATUS_CODES = {
@@ -20,30 +20,35 @@ STATUS_CODES = {
     "evaluation_error": 501,
     "invalid_input": 502,
 }
-_REAL_SUFFIX_OF_VARIABLES = 4
+_REAL_OF_VARIABLES, _REAL_OF_CONSTRAINTS = 4, 5
 
 
-def sol_text(model: NlModel, result: Outcome, message: Iterable[str]) -> str:
-    """No line of the message may be blank, which would end it."""
-    header = model.contents.header
-    values = result.variables.flat[model.variables.positions]
-    duals = result.multipliers.flat[model.constraints.positions]
+class Reply(NamedTuple):
+    """In the caller's order. A suffix is NaN where it has no entry."""
+
+    status: str
+    message: list[str]  # No line may be blank, which would end it.
+    values: Array
+    duals: Array
+    suffixes: dict[str, Array]
+    row_suffixes: dict[str, Array]
+
+
+def sol_text(header: Header, reply: Reply) -> str:
     tolerance = [header.bound_tolerance] if header.bound_tolerance else []
     options = [len(header.options) + 2 * len(tolerance), *header.options]
-    sizes = len(duals), len(duals), len(values), len(values)
+    sizes = len(reply.duals), len(reply.duals), len(reply.values), len(reply.values)
     lines = [
-        *map(printable, message),
+        *map(printable, reply.message),
         "",
         *(map(str, ["Options", *options, *sizes, *tolerance]) if header.options else ()),
-        *_numbers(duals),
-        *_numbers(values),
-        f"objno 0 {STATUS_CODES[result.status]}",
+        *_numbers(reply.duals),
+        *_numbers(reply.values),
+        f"objno 0 {STATUS_CODES[reply.status]}",
     ]
-    rates = result.bound_multipliers.flat[model.variables.positions]
-    is_of_lower = (rates > 0) != result.problem.model.maximize
-    lower, upper = model.contents.variable_bounds
-    lines += _suffix("ipopt_zU_out", np.where(is_of_lower, 0.0, rates), upper)
-    lines += _suffix("ipopt_zL_out", np.where(is_of_lower, rates, 0.0), lower)
+    for kind, suffixes in zip((_REAL_OF_VARIABLES, _REAL_OF_CONSTRAINTS), reply[-2:]):
+        for name, values in suffixes.items():
+            lines += _suffix(kind, name, values)
     return "\n".join([*lines, ""])
 
 
@@ -52,9 +57,7 @@ def _numbers(values: Array) -> Iterable[str]:
     return map(repr, (np.nan_to_num(values) + 0.0).tolist())
 
 
-def _suffix(name: str, rates: Array, bounds: Array) -> list[str]:
-    """With a line for each bound that there is, since a script may look up any of them."""
-    bounded = np.flatnonzero(np.isfinite(bounds))
-    head = f"suffix {_REAL_SUFFIX_OF_VARIABLES} {len(bounded)} {len(name) + 1} 0 0"
-    entries = [f"{k} {rate}" for k, rate in zip(bounded.tolist(), _numbers(rates[bounded]))]
-    return [head, name, *entries] if entries else []
+def _suffix(kind: int, name: str, values: Array) -> list[str]:
+    given = np.flatnonzero(~np.isnan(values))
+    entries = [f"{k} {value}" for k, value in zip(given.tolist(), _numbers(values[given]))]
+    return [f"suffix {kind} {len(given)} {len(name) + 1} 0 0", name, *entries] if entries else []

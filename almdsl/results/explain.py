@@ -70,7 +70,7 @@ def explain(
     if status == "invalid_input":
         return invalid_inputs(model, inputs)
     if status == "evaluation_error":
-        return [*_undefined_rows(problem, point, inputs), *problem.program.suspects[:_LISTED]]
+        return [*undefined_rows(problem, point, inputs), *problem.program.suspects[:_LISTED]]
     if status == "infeasible":
         if conflict:
             return found + _conflicting(conflict)
@@ -142,7 +142,12 @@ def _overflow(problem: Subject, point: Array, inputs: Array) -> list[Diagnostic]
     return [Diagnostic(culprit.text, culprit.span, _AGAINST_OVERFLOW, "note")] if culprit else []
 
 
-def _undefined_rows(problem: Subject, point: Array, inputs: Array) -> list[Diagnostic]:
+def undefined_rows(
+    problem: Subject,
+    point: Array,
+    inputs: Array,
+    elsewhere: str = ", nor at the points tried near it",
+) -> list[Diagnostic]:
     model, culprits = problem.model, Culprits(problem.program, point, inputs)
     slots = slot_values(model, point, inputs)
     what, rows = "value", np.flatnonzero(~np.isfinite(slots[model.first_constraint :]))
@@ -157,7 +162,7 @@ def _undefined_rows(problem: Subject, point: Array, inputs: Array) -> list[Diagn
     found = []
     for row in rows[:_LISTED].tolist():
         block, label = _row(model, row)
-        message = f"{label} has no finite {what} at the start, nor at the points tried near it"
+        message = f"{label} has no finite {what} at the start{elsewhere}"
         span, advice = block.span if block else None, remedy
         if culprit := culprits.of_row(row, lacks_value=what == "value"):
             message, span = f"{message}: {culprit.text}", culprit.span or span

@@ -8,12 +8,12 @@ import numpy as np
 
 from almdsl.errors import ModelError, did_you_mean
 from almdsl.front.casadi.arguments import unwrapped
+from almdsl.front.nl.conventions import IPOPT_INFINITY, without_huge
 from almdsl.ir.columns import Array, first_true
 
 INPUTS = ("x0", "p", "lbx", "ubx", "lbg", "ubg", "lam_x0", "lam_g0")
 OUTPUTS = ("x", "f", "g", "lam_x", "lam_g", "lam_p")
 _NO_BOUNDS = {"lbx": -np.inf, "lbg": -np.inf, "ubx": np.inf, "ubg": np.inf}
-_IPOPT_INFINITY = 1e19
 
 
 class Call(NamedTuple):
@@ -46,10 +46,7 @@ def read_call(arguments: Mapping[str, Any], shapes: Mapping[str, tuple[int, int]
         if k is not None:
             limits = f"lb{letter}[{k}] = {lower[k]:g} and ub{letter}[{k}] = {upper[k]:g}"
             raise ModelError(f"no number lies between {limits}", remedy="correct the bounds")
-    lower, upper = np.concatenate([lbx, lbg]), np.concatenate([ubx, ubg])
-    is_range = lower < upper
-    lower[is_range & (lower <= -_IPOPT_INFINITY)] = -np.inf
-    upper[is_range & (upper >= _IPOPT_INFINITY)] = np.inf
+    lower, upper = without_huge(np.append(lbx, lbg), np.append(ubx, ubg), IPOPT_INFINITY)
     return Call(x0, p, lower, upper, np.concatenate([lam_x0, lam_g0]))
 
 

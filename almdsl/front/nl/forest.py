@@ -8,14 +8,14 @@ from almdsl.front.nl.operators import DIVIDE, MINUS, NEGATE, PLUS, SUM, TIMES
 from almdsl.ir.columns import Array, ranks
 
 # The codes of leaves. A shared one stands for the value of another tree.
-NUMBER, VARIABLE, SHARED = -1, -2, -3
+NUMBER, VARIABLE, SHARED, INPUT = -1, -2, -3, -4
 # A longer sum inside a nonlinear function becomes a tree of its own, and so does what lies deeper.
 _MOST_ADDENDS = 12
 _DEEPEST = 200
 
 
 class Forest:
-    """`numbers` has a leaf's value, variable or tree, and `roots` the first node of each tree."""
+    """`numbers` has a leaf's value, variable, tree or input, and `roots` each tree's first node."""
 
     def __init__(self, codes: Array, arities: Array, numbers: Array, roots: Array) -> None:
         self.codes, self.arities, self.numbers, self.roots = codes, arities, numbers, roots

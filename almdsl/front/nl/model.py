@@ -8,9 +8,17 @@ from typing import Any
 import numpy as np
 
 from almdsl.errors import Diagnostic, ModelError, counted
+from almdsl.front.nl.conventions import typical_sizes, without_huge
+from almdsl.front.nl.forest import VARIABLE
 from almdsl.front.nl.names import Naming, named, numbered
-from almdsl.front.nl.rows import row_values
-from almdsl.front.nl.segments import BOUND_MULTIPLIERS, ORDERED_SETS, Contents, read_contents
+from almdsl.front.nl.rows import Rows, row_values
+from almdsl.front.nl.segments import (
+    BOUND_MULTIPLIERS,
+    ORDERED_SETS,
+    SCALING,
+    Contents,
+    read_contents,
+)
 from almdsl.front.origin import Reading
 from almdsl.ir import algebra
 from almdsl.ir.blocks import Block
@@ -32,6 +40,8 @@ class NlModel:
     row_names: bytes = field(default=b"", repr=False)
     relax_integers: bool = False
     uses_duals: bool = True
+    uses_scaling: bool = False
+    infinity: float = np.inf  # A limit of this size is none.
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), tuple(getattr(self, own.name) for own in fields(self))
@@ -39,7 +49,11 @@ class NlModel:
     @cached_property
     def contents(self) -> Contents:
         with np.errstate(all="ignore"):
-            return read_contents(str(self.path), self.content)
+            contents = read_contents(str(self.path), self.content)
+        return contents._replace(
+            variable_bounds=without_huge(*contents.variable_bounds, self.infinity),
+            constraint_bounds=without_huge(*contents.constraint_bounds, self.infinity),
+        )
 
     @cached_property
     def _labels(self) -> tuple[list[str], list[str], list[Diagnostic]]:
@@ -101,16 +115,20 @@ class NlModel:
         contents, variables, constraints = self.contents, self.variables, self.constraints
         header, builder = contents.header, Builder(self.path.stem)
         lower, upper, start = map(variables.arranged, (*contents.variable_bounds, contents.start))
+        parts = {"lower": lower, "upper": upper, "start": start}
+        if self.uses_scaling and SCALING in contents.suffixes:
+            parts["typical"] = variables.arranged(typical_sizes(contents.suffixes[SCALING]))
         for name, members in variables.blocks:
             block = builder.variables(name, None, members)
-            parts = {"lower": lower, "upper": upper, "start": start}
             builder.describe(block, **{key: _share(block, own) for key, own in parts.items()})
 
         rows = constraints.arranged(np.arange(header.constraints))
         sizes = [members.size for _, members in constraints.blocks]
         if header.objectives:
             rows, sizes = np.append(rows, header.constraints), [*sizes, 1]
-        bodies = row_values(contents, rows, sizes, variables.positions)
+        written = header.constraints + header.objectives + header.defined_variables
+        source = Rows(written, contents.forest, contents.tree_rows, contents.linear)
+        bodies = row_values(source, rows, sizes, {VARIABLE: variables.positions})
         lower, upper = map(constraints.arranged, contents.constraint_bounds)
         for (name, members), body in zip(constraints.blocks, bodies):
             block = builder.next_constraints(name, None, members)

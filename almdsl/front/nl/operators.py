@@ -50,7 +50,7 @@ def _piecewise(*operands: Operand) -> Any:
     return algebra.add(addends)
 
 
-_SMOOTH = {
+SMOOTH = {
     **{37: "tanh", 38: "tan", 39: "sqrt", 40: "sinh", 41: "sin", 42: "log10", 43: "log", 44: "exp"},
     **{45: "cosh", 46: "cos", 47: "atanh", 49: "atan", 50: "asinh", 51: "asin", 52: "acosh"},
     53: "acos",
@@ -73,7 +73,7 @@ OPERATORS = {
     **{code: _plain(name, 2) for code, name in _CONDITIONS.items()},
     34: _plain("not", 1),
     35: _plain("select", 3, "if"),
-    **{code: _plain(name, 1) for code, name in _SMOOTH.items()},
+    **{code: _plain(name, 1) for code, name in SMOOTH.items()},
     48: _plain("atan2", 2),
     SUM: Operator(LISTED, lambda *addends: algebra.add(addends)),
     55: Operator(2, _whole_quotient, "div"),

@@ -6,14 +6,14 @@ the kinds of their leaves, differ only in a table of numbers.
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from almdsl.front.graph.vectorise import column_or_number
-from almdsl.front.nl.forest import NUMBER, SHARED, VARIABLE, Forest
+from almdsl.front.nl.forest import INPUT, NUMBER, SHARED, VARIABLE, Forest
 from almdsl.front.nl.operators import OPERATORS, POWER
-from almdsl.front.nl.segments import Contents
+from almdsl.front.nl.segments import Entries
 from almdsl.ir import algebra
 from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array, ranks
@@ -25,17 +25,25 @@ _LINEAR = -1  # The skeleton of a variable by itself.
 _LARGEST_SIMPLE_POWER = 100
 
 
-def row_values(
-    contents: Contents, wanted: Array, sizes: Sequence[int], positions: Array
-) -> list[Operand]:
-    """The `wanted` rows of the file, as values with these numbers of rows.
+class Rows(NamedTuple):
+    """Each row is the sum of at most one tree and of some linear terms."""
 
-    `positions` has each variable's in the program.
+    size: int
+    forest: Forest
+    tree_rows: Array
+    linear: Entries
+
+
+def row_values(
+    source: Rows, wanted: Array, sizes: Sequence[int], positions: dict[int, Array]
+) -> list[Operand]:
+    """The `wanted` rows, as values with these numbers of rows.
+
+    `positions` has, for `VARIABLE` and any `INPUT`, where each one is in the program.
     """
-    forest = contents.forest.in_small_terms()
-    header, added = contents.header, len(forest.roots) - len(contents.tree_rows)
-    written = header.constraints + header.objectives + header.defined_variables
-    tree_rows = np.append(contents.tree_rows, written + np.arange(added))
+    forest = source.forest.in_small_terms()
+    written, added = source.size, len(forest.roots) - len(source.tree_rows)
+    tree_rows = np.append(source.tree_rows, written + np.arange(added))
     # Each row that is needed gets a place in a value. The levels of shared trees come first.
     values, places = np.full((2, written + added), _UNUSED)
     values[wanted] = 0
@@ -49,7 +57,7 @@ def row_values(
     formulas = _Formulas(forest, levels, places[tree_rows], positions)
     nodes, weights = forest.terms()
     is_variable = forest.codes[nodes] == VARIABLE
-    linear = contents.linear
+    linear = source.linear
     rows = np.append(tree_rows[forest.trees[nodes]], linear.rows)
     weights = np.append(weights, linear.weights)
     skeletons = np.full(len(rows), _LINEAR)
@@ -67,7 +75,7 @@ def row_values(
     for size, own in zip((*level_sizes, *sizes), groups):
         addends = []
         for group in own:
-            make = formulas.variables if skeletons[group[0]] == _LINEAR else formulas.expression
+            make = formulas.read if skeletons[group[0]] == _LINEAR else formulas.expression
             terms = algebra.multiply(column_or_number(weights[group]), make(nodes[group]))
             addends.append(algebra.total(terms, places[rows[group]], size))
         if len(formulas.levels) < len(level_sizes):
@@ -113,7 +121,7 @@ class _Formulas:
     """`tree_levels` and `tree_places` say where the value of each shared tree is."""
 
     def __init__(
-        self, forest: Forest, tree_levels: Array, tree_places: Array, positions: Array
+        self, forest: Forest, tree_levels: Array, tree_places: Array, positions: dict[int, Array]
     ) -> None:
         self._forest, self._tree_places, self._positions = forest, tree_places, positions
         self.levels: list[Operand] = []
@@ -139,9 +147,9 @@ class _Formulas:
         block = Block(f"%shared{len(self.levels) + 1}", None, members, 0)
         self.levels.append(algebra.defined(block, None, value))
 
-    def variables(self, numbers: Array) -> Read:
-        positions = self._positions[numbers]
-        return Read(positions.item() if len(positions) == 1 else positions, varies=True)
+    def read(self, numbers: Array, code: int = VARIABLE) -> Read:
+        positions = self._positions[code][numbers]
+        return Read(positions.item() if len(positions) == 1 else positions, code == VARIABLE)
 
     def expression(self, nodes: Array) -> Any:
         """With a row for each of these nodes, which have one skeleton."""
@@ -150,8 +158,8 @@ class _Formulas:
         for offset, (code, detail) in reversed(list(enumerate(lines))):
             if code == NUMBER:
                 stack.append(column_or_number(forest.numbers[nodes + offset]))
-            elif code == VARIABLE:
-                stack.append(self.variables(forest.numbers[nodes + offset].astype(np.intp)))
+            elif code in (VARIABLE, INPUT):
+                stack.append(self.read(forest.numbers[nodes + offset].astype(np.intp), code))
             elif code == SHARED:
                 trees = forest.numbers[nodes + offset].astype(np.intp)
                 stack.append(algebra.take(self.levels[detail], self._tree_places[trees]))

@@ -25,6 +25,8 @@ _BOTH, _UPPER, _LOWER, _FREE, _EQUAL, _COMPLEMENTS = range(6)
 _BOUND_WIDTHS = np.array([3, 2, 2, 1, 2, 3])
 _ENTRIES_LINE = 7
 BOUND_MULTIPLIERS, ORDERED_SETS = ("ipopt_zL_in", "ipopt_zU_in"), ("sosno", "sos")
+SCALING = "scaling_factor"
+_MEANINGFUL = (*BOUND_MULTIPLIERS, *ORDERED_SETS, SCALING, "red_hessian", "sens_")
 
 
 class Entries(NamedTuple):
@@ -49,6 +51,7 @@ class Contents(NamedTuple):
     start: Array
     duals: Array
     suffixes: dict[str, Array]  # Those of variables.
+    row_suffixes: dict[str, Array]
     kinks: tuple[Diagnostic, ...]
 
 
@@ -68,6 +71,7 @@ def read_contents(name: str, content: bytes) -> Contents:
             span = line_span(name, content, _ENTRIES_LINE)
             raise ModelError(f"{message}, but the header says {wanted:,}", span, WRITE_AGAIN)
     segments.check_columns(jacobian.variables)
+    suffixes, row_suffixes = segments.suffixes()
     return Contents(
         header=header,
         forest=forest,
@@ -79,7 +83,8 @@ def read_contents(name: str, content: bytes) -> Contents:
         complements=complements,
         start=segments.starts("x", header.variables),
         duals=segments.starts("d", header.constraints),
-        suffixes=segments.suffixes(),
+        suffixes=suffixes,
+        row_suffixes=row_suffixes,
         kinks=kinks,
     )
 
@@ -197,17 +202,17 @@ class _Segments:
         values[self._once_each(lines, "the position", size)] = self._records.finite(lines, 1)
         return values
 
-    def suffixes(self) -> dict[str, Array]:
-        """Those of variables that have a meaning here. The others are only checked."""
+    def suffixes(self) -> list[dict[str, Array]]:
+        """Those of variables and of constraints that have a meaning. Others are only checked."""
         records, header, heads = self._records, self._header, self._with("S")
         sizes = header.variables, header.constraints, header.objectives, 1
-        found = {}
+        found: list[dict[str, Array]] = [{}, {}]
         for head, kind in zip(heads.tolist(), records.whole(heads, 0, "the kind", 8) % 4):
             lines, positions = self._values(np.array([head]), 1, sizes[kind])
             name = records.names[head]
-            if kind == 0 and name in BOUND_MULTIPLIERS + ORDERED_SETS:
-                found[name] = np.zeros(header.variables)
-                found[name][positions] = records.finite(lines, 1)
+            if kind < len(found) and name.startswith(_MEANINGFUL):
+                found[kind][name] = np.zeros(sizes[kind])
+                found[kind][name][positions] = records.finite(lines, 1)
         return found
 
     def check_columns(self, variables: Array) -> None:

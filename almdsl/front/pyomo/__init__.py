@@ -1,0 +1,1 @@
+"""Read a Pyomo model. Only `walk` and `snapshot` need Pyomo itself."""
