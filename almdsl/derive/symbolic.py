@@ -7,52 +7,29 @@ from typing import Any
 import casadi
 import numpy as np
 
-from almdsl.derive import special
 from almdsl.errors import ModelError
 from almdsl.ir.columns import Array
-from almdsl.ir.operations import COMPARISONS, SPECIAL, SQUARED_ANGLES, UNARY
-from almdsl.lower.interpret import ON_STEPS
+from almdsl.ir.operations import OPERATORS
+from almdsl.ir.operator import Functions, Operator
+from almdsl.lower.interpret import LOWERED
 from almdsl.lower.model import READS, Family, Formula, Model, Step
 from almdsl.lower.stable.formulas import stable_form
 
 
-def _unless_nan(value: Any, otherwise: Any) -> Any:
-    """A kernel's minimum and maximum pass a NaN on. CasADi would simplify `value == value`."""
-    return casadi.if_else(value <= casadi.inf, value, otherwise)
+def casadi_operation(entry: Operator) -> Callable[..., Any]:
+    """By its code. That takes an eighth of the time of CasADi's functions, which try many types."""
+    code = getattr(casadi, f"OP_{entry.casadi.upper()}")
+    return partial(casadi.SX.unary if entry.arity == 1 else casadi.SX.binary, code)
 
 
-def _by_code(code: int) -> Callable[..., Any]:
-    """These take an eighth of the time of CasADi's operators, which try several types."""
-    return partial(casadi.SX.binary, code)
-
-
+SYMBOLS = Functions(lambda name, *operands: _ON_SYMBOLS[name](*operands))
 _ON_SYMBOLS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(casadi, name) for name in UNARY if name != "abs"},
-    **{name: getattr(special, name) for name in SPECIAL},
-    "add": lambda *addends: reduce(_by_code(casadi.OP_ADD), addends),
-    "neg": partial(casadi.SX.unary, casadi.OP_NEG),
-    **dict.fromkeys(("scale", "mul"), _by_code(casadi.OP_MUL)),
-    "whole": ON_STEPS["whole"],
-    "where": casadi.if_else,
-    **{name: getattr(special, name) for name in SQUARED_ANGLES},
-    "abs": casadi.fabs,
-    "norm": casadi.sqrt,
-    "div": _by_code(casadi.OP_DIV),
-    "pow": _by_code(casadi.OP_POW),
-    "mod": casadi.fmod,
-    "remainder": casadi.remainder,
-    "copysign": casadi.copysign,
-    "atan2": casadi.atan2,
-    "min": casadi.fmin,
-    "max": casadi.fmax,
-    "fmin": lambda a, b: casadi.fmin(_unless_nan(a, b), _unless_nan(b, a)),
-    "fmax": lambda a, b: casadi.fmax(_unless_nan(a, b), _unless_nan(b, a)),
-    **COMPARISONS,
-    "and": casadi.logic_and,
-    "or": casadi.logic_or,
-    "not": casadi.logic_not,
+    **{name: casadi_operation(own) for name, own in OPERATORS.items() if own.casadi},
+    **{name: partial(own.formula, SYMBOLS) for name, own in OPERATORS.items() if own.formula},
+    "select": casadi.if_else,
 }
-
+_ON_SYMBOLS["add"] = lambda *addends, plus=_ON_SYMBOLS["add"]: reduce(plus, addends)
+_ON_SYMBOLS |= {form: _ON_SYMBOLS[name] for form, name in LOWERED.items()}
 
 # Gives the entry of a table, from the table's first slot, the place in it and its length.
 Fetcher = Callable[[Any, Any, int], Any]

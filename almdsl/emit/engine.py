@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from almdsl.derive.plan import kernel_order
+from almdsl.emit.functions import FUNCTIONS_MACRO
 from almdsl.emit.kernels import kernel_headers
 
 RUNTIME = Path(__file__).parents[1] / "runtime"
@@ -124,13 +125,14 @@ def amalgamate(names: Sequence[str], method: str, order: int, is_single: bool = 
         return "\n" + _LOCAL_INCLUDE.sub(lambda line: text_of(line.group(1)), text)
 
     macros = "".join(f"#define {name} {value}\n" for name, value in variant.items())
-    return macros + "#define ALM_API static\n" + "".join(map(text_of, names))
+    text = "".join(map(text_of, names))
+    return macros + FUNCTIONS_MACRO * ("ALM_FUNCTIONS" in text) + "#define ALM_API static\n" + text
 
 
 @cache
 def engine_identity() -> str:
     """A digest of all that an engine's text is made from, which is quicker than making it."""
-    digest = hashlib.sha256(Path(__file__).read_bytes())
+    digest = hashlib.sha256(Path(__file__).read_bytes() + FUNCTIONS_MACRO.encode())
     for path in sorted(RUNTIME.rglob("*.[ch]")):
         digest.update(path.read_bytes())
     return digest.hexdigest()

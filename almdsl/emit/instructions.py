@@ -8,7 +8,8 @@ import numpy as np
 
 from almdsl.derive.plan import Plan
 from almdsl.emit.engine import runtime_text
-from almdsl.emit.kernels import distinct_kernels, unknown_operation
+from almdsl.emit.functions import C_FUNCTIONS, LISTED, unknown_operation
+from almdsl.emit.kernels import distinct_kernels
 from almdsl.ir.columns import Array
 
 _NAMES = re.findall(r"ALM_OP_(\w+)", runtime_text("host/interpret.h"))
@@ -16,6 +17,7 @@ _END, _INPUT, _OUTPUT, _CONST, _FETCH, _ASSIGN = map(
     _NAMES.index, ("END", "INPUT", "OUTPUT", "CONST", "FETCH", "ASSIGN")
 )
 _CODES = {getattr(casadi, f"OP_{name}", None): code for code, name in enumerate(_NAMES)}
+_CODES |= {theirs: len(_NAMES) + LISTED.index(own) for theirs, own in C_FUNCTIONS.items()}
 
 
 class Instructions(NamedTuple):

@@ -7,7 +7,7 @@ import casadi
 
 from almdsl.derive.kernels import Kernels
 from almdsl.derive.plan import Plan
-from almdsl.errors import BuildError
+from almdsl.emit.functions import C_FUNCTIONS, unknown_operation
 
 _OPERATORS = {
     casadi.OP_ADD: "{0} + {1}",
@@ -19,18 +19,6 @@ _OPERATORS = {
     casadi.OP_TWICE: "{0} + {0}",
     casadi.OP_INV: "1 / {0}",
     casadi.OP_ASSIGN: "{0}",
-}
-_LIBM = (
-    *("sqrt", "exp", "log", "log1p", "expm1", "pow", "fmod", "fabs", "floor", "ceil", "erf"),
-    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "hypot", "copysign", "remainder"),
-    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-)
-_FUNCTIONS = {getattr(casadi, f"OP_{name.upper()}"): name for name in _LIBM}
-_FUNCTIONS[casadi.OP_CONSTPOW] = "pow"
-# Macros of runtime/kernel.h.
-_HELPERS = {
-    getattr(casadi, f"OP_{name}"): name
-    for name in ("LT", "LE", "EQ", "NE", "NOT", "AND", "OR", "IF_ELSE_ZERO", "SIGN", "FMIN", "FMAX")
 }
 _PARAMETERS = "const alm_real *slots, const alm_real *in, alm_real *out"
 _EACH_VECTOR = "for (int lane = 0; lane < ALM_LANES; lane += ALM_WIDTH)"
@@ -134,22 +122,12 @@ def _body(function: casadi.Function, in_lanes: bool, is_single: bool, is_of_inpu
             continue
         elif operation in _OPERATORS:
             value = _OPERATORS[operation].format(*(held[register] for register in registers))
-        else:
+        elif operation in C_FUNCTIONS:
             operands = ", ".join(as_kind(held[register]) for register in registers)
-            value = f"{_function_name(operation, in_lanes, is_single)}({operands})"
+            value = f"{C_FUNCTIONS[operation].called(in_lanes, is_single)}({operands})"
+        else:
+            raise unknown_operation(operation)
         is_kept = is_of_inputs and operation in (casadi.OP_MUL, casadi.OP_SQ)
         lines.append(f"const {'volatile ' * is_kept}{kind} t{step} = {value};")
         held[result[0]] = f"t{step}"
     return "".join(f"    {line}\n" for line in lines)
-
-
-def unknown_operation(operation: int) -> BuildError:
-    return BuildError(f"CasADi's operation number {operation} has no counterpart in C")
-
-
-def _function_name(operation: int, in_lanes: bool, is_single: bool) -> str:
-    if operation in _HELPERS:
-        return f"{'lanes' if in_lanes else 'ALM'}_{_HELPERS[operation]}"
-    if operation not in _FUNCTIONS:
-        raise unknown_operation(operation)
-    return f"lanes_{_FUNCTIONS[operation]}" if in_lanes else _FUNCTIONS[operation] + "f" * is_single

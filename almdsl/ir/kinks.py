@@ -9,10 +9,10 @@ from almdsl.ir import algebra
 from almdsl.ir.addends import addends, grouped_rows
 from almdsl.ir.columns import Array
 from almdsl.ir.expressions import Apply, Expression, Named, Operand, Read, Reduce, Take, varies
+from almdsl.ir.operations import KINKS, OPERATORS, names_of
 from almdsl.ir.ranges import WRAPPERS, rows_of
 
-# 1 for a convex function, and -1 for a concave one.
-_BENDS = {"abs": 1, "max": 1, "fmax": 1, "hinge": 1, "min": -1, "fmin": -1}
+_BENDS = {name: int(OPERATORS[name].curvature) for name in names_of(KINKS)}
 # Larger expressions count as the same only if they are one node.
 _LARGEST_COMPARED = 60
 
@@ -20,7 +20,7 @@ Edge = tuple[Expression, int]  # A node, and the place of one of its operands.
 
 
 def bend_of(node: Operand) -> int:
-    """0 unless the node is an `abs`, a `min` or a `max` of variables."""
+    """1 for a convex kink of variables, -1 for a concave one, and else 0."""
     return _BENDS.get(node.name, 0) if isinstance(node, Apply | Reduce) and node.varies else 0
 
 

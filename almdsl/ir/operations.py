@@ -1,65 +1,187 @@
-"""The elementary operations, and what each does to numbers."""
+"""The table of operators: the value, derivative, range, curvature and names of each.
+
+In a derivative or a formula, `f` has the functions, `y` is the value, and the operands follow.
+"""
 
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
+from math import inf, pi
 from typing import Any
 
 import numpy as np
 
-_SAME_IN_NUMPY = ("sqrt", "exp", "log", "log10", "log1p", "expm1", "floor", "ceil", "sign")
-_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+from almdsl.ir import special
+from almdsl.ir.operator import Curvature, Functions, Lanes, Operator, Smoothness, Trend
 
-# The functions of one argument that a model may call.
-UNARY: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in _SAME_IN_NUMPY + _TRIGONOMETRIC},
-    **{f"a{name}": getattr(np, f"arc{name}") for name in _TRIGONOMETRIC},
-    "abs": np.abs,
-    "erf": np.vectorize(math.erf, otypes=[float]),
-}
+RISING, FALLING, EVEN = Trend.RISING, Trend.FALLING, Trend.EVEN
+CONVEX, CONCAVE = Curvature.CONVEX, Curvature.CONCAVE
+KINKS, JUMPS, STEPS = Smoothness.KINKS, Smoothness.JUMPS, Smoothness.STEPS
+_POSITIVE, _UNIT = (0.0, inf), (-1.0, 1.0)
+_ROOT_PI = math.sqrt(pi)
 
-
-def _erfinv(y: float) -> float:
-    if not abs(y) < 1:
-        return math.copysign(math.inf, y) if abs(y) == 1 else math.nan
-    from statistics import NormalDist  # It is slow to import.
-
-    x = -NormalDist().inv_cdf((1 - abs(y)) / 2) / math.sqrt(2)
-    if abs(y) < 0.5:  # A Newton step restores the digits that 1 - |y| has lost.
-        x -= (math.erf(x) - abs(y)) * math.exp(x * x) * math.sqrt(math.pi) / 2
-    return math.copysign(x, y)
+NUMBERS = Functions(lambda name, *operands: ON_NUMBERS[name](*operands))
 
 
-def _lgamma(x: float) -> float:
-    try:
-        return math.lgamma(x)
-    except (ValueError, OverflowError):
-        return math.inf
+def _in_libm(name: str, value: Any, slopes: Any = (), c: str = "", **facts: Any) -> Operator:
+    """A function that CasADi and math.h both have, under one name."""
+    c, numpy = c or name, facts.pop("numpy", value.__name__)
+    return Operator(name, value, slopes, numpy=numpy, casadi=c, c=c, **facts)
 
 
-# Those that derive/special.py writes with others.
-SPECIAL: dict[str, Callable[..., Any]] = {
-    name: np.vectorize(function, otypes=[float])
-    for name, function in (("erfc", math.erfc), ("erfinv", _erfinv), ("lgamma", _lgamma))
-}
-
-# The cosine of a zero angle may exceed 1 by this much, since a vector has unit length only within
-# rounding or a tolerance.
-COSINE_SLACK = 1e-6
+def _test(name: str, holds: Any, casadi: str = "", arity: int = 2, **facts: Any) -> Operator:
+    """Its value is 1 or 0."""
+    facts |= {"range": (0.0, 1.0), "smoothness": STEPS, "is_callable": False, "casadi": casadi}
+    c = casadi and f"ALM_{casadi.upper()}"
+    return Operator(name, lambda *operands: holds(*operands) * 1.0, arity=arity, c=c, **facts)
 
 
-def forgiving_acos(cosine: Any) -> Any:
-    return np.arccos(np.where(cosine <= 1 + COSINE_SLACK, np.minimum(cosine, 1), cosine))
+def _each(function: Callable[[float], float]) -> Any:
+    return np.vectorize(function, otypes=[float])
 
 
-# Passes put these for acos(c)^2. Both are smooth at 1, and the second is beyond it too.
-SQUARED_ANGLES: dict[str, Callable[..., Any]] = {
-    "acos_squared": lambda c: forgiving_acos(c) ** 2,
-    "continued_acos_squared": lambda c: (
-        np.arccos(np.minimum(c, 1)) ** 2 - np.arccosh(np.maximum(c, 1)) ** 2
-    ),
-}
+def _by_base(_f: Functions, _y: Any, a: Any, b: Any) -> Any:
+    """b a^(b - 1), which is 0 and not 0/0 where a constant b and a are both zero."""
+    return b * a ** (b - (b != 0 if isinstance(b, float | np.ndarray) else 1))
 
+
+def _ignoring_nan(name: str, f: Functions, a: Any, b: Any) -> Any:
+    """CasADi would simplify `a == a`."""
+    return f(name, f.select(a <= inf, a, b), f.select(b <= inf, b, a))
+
+
+# Operators that a model writes in another way, or that only front ends and passes make.
+_unnamed = partial(Operator, is_callable=False)
+_extreme = partial(_unnamed, arity=2, trend=RISING, smoothness=KINKS)
+_OF_QUOTIENT = (lambda f, y, a, b: 1 / b, lambda f, y, a, b: -(y / b))
+_OF_REMAINDER = (lambda f, y, a, b: 1.0, lambda f, y, a, b: (y - a) / b)
+_OF_LARGER = (lambda f, y, a, b: a >= b, lambda f, y, a, b: a < b)
+_OF_CHOSEN = (lambda f, y, a, b: f("=", y, a), lambda f, y, a, b: f("!=", y, a))
+
+# fmt: off
+_TABLE = (
+    # ---- Arithmetic. A sum takes any number of operands.
+    _unnamed("add", lambda first, *others: sum(others, first), lambda *_: 1.0,
+             arity=2, trend=RISING, numpy="add", casadi="add"),
+    _unnamed("neg", operator.neg, lambda f, y, x: -1.0,
+             trend=FALLING, numpy="negative", casadi="neg"),
+    _unnamed("mul", operator.mul, (lambda f, y, a, b: b, lambda f, y, a, b: a),
+             arity=2, numpy="multiply", casadi="mul"),
+    _unnamed("div", np.divide, _OF_QUOTIENT, arity=2, numpy="divide", casadi="div"),
+    # A division that must not become a product with the reciprocal.
+    _unnamed("quotient", np.divide, _OF_QUOTIENT, arity=2, formula=lambda f, a, b: a / b),
+    _in_libm("pow", np.power, (_by_base, lambda f, y, a, b: y * f.log(a + f("=", a, 0.0))),
+             arity=2),
+
+    # ---- Roots, exponentials and logarithms
+    _in_libm("sqrt", np.sqrt, lambda f, y, x: 0.5 / y, nl=39, lanes=Lanes.INSTRUCTION,
+             domain=_POSITIVE, range=_POSITIVE, trend=RISING, curvature=CONCAVE),
+    # The root of a sum of squares, which squaring undoes.
+    _unnamed("norm", np.sqrt, lambda f, y, x: 0.5 / y, formula=lambda f, x: f.sqrt(x),
+             domain=_POSITIVE, range=_POSITIVE, trend=RISING, curvature=CONCAVE),
+    _in_libm("exp", np.exp, lambda f, y, x: y, nl=44, lanes=Lanes.GLIBC_2_22,
+             range=_POSITIVE, trend=RISING, curvature=CONVEX),
+    _in_libm("expm1", np.expm1, lambda f, y, x: f.exp(x),
+             range=(-1.0, inf), trend=RISING, curvature=CONVEX),
+    _in_libm("log", np.log, lambda f, y, x: 1 / x, nl=43, lanes=Lanes.GLIBC_2_22,
+             domain=_POSITIVE, trend=RISING, curvature=CONCAVE),
+    _in_libm("log1p", np.log1p, lambda f, y, x: 1 / (1 + x),
+             domain=(-1.0, inf), trend=RISING, curvature=CONCAVE),
+    Operator("log10", np.log10, lambda f, y, x: 1 / math.log(10) / x, numpy="log10", nl=42,
+             formula=lambda f, x: f.log(x) * (1 / math.log(10)),
+             domain=_POSITIVE, trend=RISING, curvature=CONCAVE),
+
+    # ---- Trigonometric and hyperbolic functions
+    _in_libm("sin", np.sin, lambda f, y, x: f.cos(x), nl=41, lanes=Lanes.GLIBC_2_22, range=_UNIT),
+    _in_libm("cos", np.cos, lambda f, y, x: -f.sin(x), nl=46, lanes=Lanes.GLIBC_2_22, range=_UNIT),
+    _in_libm("tan", np.tan, lambda f, y, x: 1 + y**2, nl=38, lanes=Lanes.GLIBC_2_35),
+    _in_libm("asin", np.arcsin, lambda f, y, x: (1 - x**2) ** -0.5, nl=51,
+             domain=_UNIT, range=(-pi / 2, pi / 2), trend=RISING),
+    _in_libm("acos", np.arccos, lambda f, y, x: -((1 - x**2) ** -0.5), nl=53,
+             domain=_UNIT, range=(0.0, pi), trend=FALLING),
+    _in_libm("atan", np.arctan, lambda f, y, x: 1 / (1 + x**2), nl=49, lanes=Lanes.GLIBC_2_35,
+             range=(-pi / 2, pi / 2), trend=RISING),
+    _in_libm("atan2", np.arctan2,
+             (lambda f, y, a, b: b / (a**2 + b**2), lambda f, y, a, b: -(a / (a**2 + b**2))),
+             arity=2, nl=48, range=(-pi, pi)),
+    _in_libm("sinh", np.sinh, lambda f, y, x: f.cosh(x), nl=40, trend=RISING),
+    _in_libm("cosh", np.cosh, lambda f, y, x: f.sinh(x), nl=45,
+             range=(1.0, inf), trend=EVEN, curvature=CONVEX),
+    _in_libm("tanh", np.tanh, lambda f, y, x: 1 - y**2, nl=37, lanes=Lanes.GLIBC_2_35,
+             range=_UNIT, trend=RISING),
+    _in_libm("asinh", np.arcsinh, lambda f, y, x: (x**2 + 1) ** -0.5, nl=50, trend=RISING),
+    _in_libm("acosh", np.arccosh, lambda f, y, x: (x**2 - 1) ** -0.5, nl=52,
+             domain=(1.0, inf), range=_POSITIVE, trend=RISING, curvature=CONCAVE),
+    _in_libm("atanh", np.arctanh, lambda f, y, x: 1 / (1 - x**2), nl=47,
+             domain=_UNIT, trend=RISING),
+    # Passes put these for acos(c)^2. Both are smooth at 1, and the second is beyond it too.
+    _unnamed("acos_squared", lambda c: special.forgiving_acos(c) ** 2,
+             special.slope_of_squared_angle, formula=special.acos_squared,
+             domain=_UNIT, range=(0.0, pi**2), trend=FALLING, curvature=CONVEX),
+    _unnamed("continued_acos_squared",
+             lambda c: np.arccos(np.minimum(c, 1)) ** 2 - np.arccosh(np.maximum(c, 1)) ** 2,
+             special.slope_of_squared_angle, formula=special.continued_acos_squared,
+             domain=(-1.0, inf), range=(-inf, pi**2), trend=FALLING, curvature=CONVEX),
+
+    # ---- Special functions
+    _in_libm("erf", _each(math.erf), lambda f, y, x: 2 / _ROOT_PI * f.exp(-(x**2)), numpy="erf",
+             range=_UNIT, trend=RISING),
+    Operator("erfc", _each(math.erfc), lambda f, y, x: -2 / _ROOT_PI * f.exp(-(x**2)),
+             numpy="erfc", formula=special.erfc, range=(0.0, 2.0), trend=FALLING),
+    # SciPy's is not traced: a trace is checked with CasADi's values, which have five digits.
+    Operator("erfinv", _each(special.erfinv_of_number), lambda f, y, x: _ROOT_PI / 2 * f.exp(y**2),
+             casadi="erfinv", formula=special.erfinv, domain=_UNIT, trend=RISING),
+    Operator("lgamma", _each(special.lgamma_of_number), lambda f, y, x: special.digamma(f, x),
+             numpy="gammaln", formula=special.lgamma),
+
+    # ---- Kinks. A kernel's minimum and maximum pass a NaN on.
+    _in_libm("abs", np.abs, lambda f, y, x: f.sign(x), c="fabs", nl=15,
+             range=_POSITIVE, trend=EVEN, curvature=CONVEX, smoothness=KINKS),
+    _extreme("min", np.minimum, (lambda f, y, a, b: a <= b, lambda f, y, a, b: a > b),
+             curvature=CONCAVE, numpy="minimum", casadi="fmin", c="ALM_FMIN"),
+    _extreme("max", np.maximum, _OF_LARGER,
+             curvature=CONVEX, numpy="maximum", casadi="fmax", c="ALM_FMAX"),
+    # The max(e, 0) of a piecewise-linear term.
+    _extreme("hinge", np.maximum, _OF_LARGER,
+             curvature=CONVEX, formula=lambda f, a, b: f.max(a, b)),
+    # These two pass over a NaN. As the later entries, they are what CasADi's own are read as.
+    _extreme("fmin", np.fmin, _OF_CHOSEN, curvature=CONCAVE,
+             numpy="fmin", casadi="fmin", formula=partial(_ignoring_nan, "min")),
+    _extreme("fmax", np.fmax, _OF_CHOSEN, curvature=CONVEX,
+             numpy="fmax", casadi="fmax", formula=partial(_ignoring_nan, "max")),
+
+    # ---- Jumps
+    _in_libm("mod", np.fmod, _OF_REMAINDER, c="fmod", arity=2, nl=4, smoothness=JUMPS),
+    _in_libm("remainder", lambda a, b: a - b * np.rint(np.divide(a, b)), _OF_REMAINDER,
+             arity=2, numpy="", smoothness=JUMPS, is_callable=False),
+    _in_libm("copysign", np.copysign, (lambda f, y, a, b: f.sign(y * a), lambda *_: 0.0),
+             arity=2, smoothness=JUMPS, is_callable=False),
+    _unnamed("select", np.where,
+             (lambda *_: 0.0, lambda f, y, c, *_: f("!=", c, 0), lambda f, y, c, *_: f("not", c)),
+             arity=3, smoothness=JUMPS, numpy="where"),
+    _in_libm("floor", np.floor, nl=13, smoothness=STEPS),
+    _in_libm("ceil", np.ceil, nl=14, smoothness=STEPS),
+    Operator("sign", np.sign, numpy="sign", casadi="sign", c="ALM_SIGN",
+             range=_UNIT, smoothness=STEPS),
+
+    # ---- Conditions
+    _test("<", operator.lt, "lt", numpy="less", nl=22, lanes=Lanes.MASK),
+    _test("<=", operator.le, "le", numpy="less_equal", nl=23, lanes=Lanes.MASK),
+    _test("=", operator.eq, "eq", numpy="equal", nl=24, lanes=Lanes.MASK),
+    _test("!=", operator.ne, "ne", numpy="not_equal", nl=30, lanes=Lanes.MASK),
+    _test(">=", operator.ge, numpy="greater_equal", nl=28, formula=lambda f, a, b: f("<=", b, a)),
+    _test(">", operator.gt, numpy="greater", nl=29, formula=lambda f, a, b: f("<", b, a)),
+    _test("and", np.logical_and, "and", numpy="logical_and", nl=21),
+    _test("or", np.logical_or, "or", numpy="logical_or", nl=20),
+    _test("not", np.logical_not, "not", 1, numpy="logical_not", nl=34, lanes=Lanes.MASK),
+)
+# fmt: on
+
+OPERATORS = {entry.name: entry for entry in _TABLE}
+ON_NUMBERS: dict[str, Callable[..., Any]] = {entry.name: entry.value for entry in _TABLE}
+
+# These give truth values, and take text too.
 COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": operator.lt,
     "<=": operator.le,
@@ -79,33 +201,5 @@ FOLDS = {
 }
 
 
-def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *operands: test(*operands) * 1.0
-
-
-ON_NUMBERS: dict[str, Callable[..., Any]] = {
-    **UNARY,
-    **SPECIAL,
-    **SQUARED_ANGLES,
-    **{name: _as_number(test) for name, test in COMPARISONS.items()},
-    "and": _as_number(np.logical_and),
-    "or": _as_number(np.logical_or),
-    "not": _as_number(np.logical_not),
-    "add": lambda first, *others: sum(others, first),
-    "neg": operator.neg,
-    "mul": operator.mul,
-    "div": np.divide,
-    "quotient": np.divide,  # A division that must not become a product with the reciprocal.
-    "pow": np.power,
-    "mod": np.fmod,
-    "remainder": lambda a, b: a - b * np.rint(np.divide(a, b)),
-    "copysign": np.copysign,
-    "atan2": np.arctan2,
-    "min": np.minimum,
-    "max": np.maximum,
-    "fmin": np.fmin,  # These two pass over an operand that is NaN.
-    "fmax": np.fmax,
-    "hinge": np.maximum,  # The max(e, 0) of a piecewise-linear term.
-    "norm": np.sqrt,  # The root of a sum of squares, which squaring undoes.
-    "select": np.where,
-}
+def names_of(*kinds: Smoothness) -> frozenset[str]:
+    return frozenset(entry.name for entry in _TABLE if entry.smoothness in kinds)

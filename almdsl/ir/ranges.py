@@ -20,27 +20,12 @@ from almdsl.ir.expressions import (
     Take,
     varies,
 )
-from almdsl.ir.operations import ON_NUMBERS
+from almdsl.ir.operations import EVEN, FALLING, OPERATORS, RISING
 from almdsl.ir.program import Program, Requirement, Variables
 from almdsl.ir.walk import in_order
 
 # Each has the value of its first operand.
 WRAPPERS = (Named, Linked, Definition, Abbreviated)
-RISING = frozenset(
-    (
-        *("sqrt", "norm", "exp", "expm1", "log", "log10", "log1p", "sinh", "tanh", "asin"),
-        *("atan", "asinh", "acosh", "atanh", "erf", "erfinv"),
-        *("add", "min", "max", "fmin", "fmax", "hinge"),
-    )
-)
-FALLING = frozenset(("neg", "acos", "acos_squared", "erfc"))
-# Where the functions that are not defined everywhere are.
-_DOMAINS = {
-    **dict.fromkeys(("sqrt", "log", "log10"), (0.0, np.inf)),
-    **dict.fromkeys(("asin", "acos", "acos_squared", "atanh", "erfinv"), (-1.0, 1.0)),
-    "log1p": (-1.0, np.inf),
-    "acosh": (1.0, np.inf),
-}
 
 
 class Range(NamedTuple):
@@ -89,32 +74,33 @@ class Ranges:
     def is_defined_everywhere(self, value: Expression) -> bool:
         """Poles aside."""
         for node in in_order([value]):
-            if not isinstance(node, Apply):
+            if not isinstance(node, Apply) or node.name == "norm":  # Its operand is never negative.
                 continue
-            domain, last = _DOMAINS.get(node.name), node.operands[-1]
+            domain, last = OPERATORS[node.name].domain, node.operands[-1]
             if node.name == "pow" and (isinstance(last, Expression) or np.any(last % 1)):
-                domain = _DOMAINS["sqrt"]
-            if domain:
+                domain = OPERATORS["sqrt"].domain
+            if domain != _ANY:
                 low, high = self.of(node.operands[0])
                 if np.any(low < domain[0]) or np.any(high > domain[1]):
                     return False
         return True
 
     def is_finite_everywhere(self, value: Expression) -> bool:
-        """Nor does it divide by what the variables can make zero."""
+        """Nor can the variables reach a pole."""
         for node in in_order([value]):
             match node:
-                case Apply(name="div" | "quotient", operands=(_, divisor)):
-                    pass
-                case Apply(name="pow", operands=(divisor, exponent)):
-                    if np.all(self.of(exponent).low >= 0):
-                        continue
-                case Apply(name="log" | "log10", operands=(divisor,)):
-                    pass
+                case Apply(name="div" | "quotient", operands=(_, operand)):
+                    poles = [0.0]
+                case Apply(name="pow", operands=(operand, exponent)):
+                    poles = [] if np.all(self.of(exponent).low >= 0) else [0.0]
+                case Apply(name=name, operands=(operand,)):
+                    poles = OPERATORS[name].poles
                 case _:
                     continue
-            if varies(divisor) and np.any(_magnitude(self.of(divisor)).low == 0):
-                return False
+            if poles and varies(operand):
+                low, high = self.of(operand)
+                if any(np.any((low <= pole) & (pole <= high)) for pole in poles):
+                    return False
         return self.is_defined_everywhere(value)
 
     def _computed(self, node: Expression) -> Range:
@@ -161,13 +147,14 @@ def _allowed_inputs(program: Program) -> Range:
 
 def _applied(node: Apply, operands: list[Range]) -> Range:
     name, first, last = node.name, operands[0], operands[-1]
-    if name in RISING or name in FALLING:
-        if name in _DOMAINS:
-            operands = [Range(*(np.clip(end, *_DOMAINS[name]) for end in first))]
-        ends = [ON_NUMBERS[name](*side) for side in zip(*operands)]
-        return Range(*(ends if name in RISING else ends[::-1]))
-    if name == "abs":
-        return _magnitude(first)
+    entry = OPERATORS[name]
+    if entry.trend in (RISING, FALLING, EVEN):
+        if entry.trend is EVEN:
+            operands = [_magnitude(first)]
+        elif entry.domain != _ANY:
+            operands = [Range(*(np.clip(end, *entry.domain) for end in first))]
+        ends = [entry.value(*side) for side in zip(*operands)]
+        return Range(*(ends[::-1] if entry.trend is FALLING else ends))
     if name == "mul":
         return _product(first, last)
     if name in ("div", "quotient"):
@@ -176,7 +163,7 @@ def _applied(node: Apply, operands: list[Range]) -> Range:
         return _power(first, exponent)
     if name == "select":
         return Range(np.minimum(operands[1].low, last.low), np.maximum(operands[1].high, last.high))
-    return Range(-1.0, 1.0) if name in ("sin", "cos", "sign") else _ANY
+    return Range(*entry.range)
 
 
 def _magnitude(of: Range) -> Range:

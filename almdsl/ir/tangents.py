@@ -15,7 +15,7 @@ import numpy as np
 from almdsl import limits
 from almdsl.errors import ModelError
 from almdsl.ir import algebra
-from almdsl.ir.algebra import add, apply, divide, multiply, negate, power, subtract
+from almdsl.ir.algebra import add, apply, divide, multiply, power
 from almdsl.ir.columns import ranks, same_or_column
 from almdsl.ir.expressions import (
     Abbreviated,
@@ -34,7 +34,8 @@ from almdsl.ir.expressions import (
     Take,
 )
 from almdsl.ir.folding import written_out
-from almdsl.ir.operations import COMPARISONS
+from almdsl.ir.operations import KINKS, OPERATORS, STEPS, names_of
+from almdsl.ir.slopes import slope_of
 from almdsl.ir.walk import in_order
 
 Tangents = Mapping[float, Any]
@@ -56,60 +57,8 @@ class Independent(Named):
         return Independent(self.name, operands[0], self.length)
 
 
-def _square(a: Any) -> Any:
-    return power(a, 2.0)
-
-
-def _by_base(_result: Any, a: Any, b: Any) -> Any:
-    """b a^(b - 1), which is 0 and not 0/0 where both are zero."""
-    lowered = subtract(b, 1.0 if isinstance(b, Expression) else 1.0 * (b != 0))
-    return multiply(b, power(a, lowered))
-
-
-_ROOT_PI = math.sqrt(math.pi)
-# For each operand, from the result and the operands to the derivative by that operand.
-_PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
-    "neg": (lambda *_: -1.0,),
-    "mul": (lambda _, a, b: b, lambda _, a, b: a),
-    **dict.fromkeys(
-        ("div", "quotient"), (lambda _, a, b: divide(1.0, b), lambda r, a, b: negate(divide(r, b)))
-    ),
-    "pow": (_by_base, lambda r, a, _: multiply(r, apply("log", add([a, apply("=", a, 0.0)])))),
-    **dict.fromkeys(("sqrt", "norm"), (lambda r, _: divide(0.5, r),)),
-    "exp": (lambda r, _: r,),
-    "expm1": (lambda _, a: apply("exp", a),),
-    "log": (lambda _, a: divide(1.0, a),),
-    "log10": (lambda _, a: divide(1 / math.log(10), a),),
-    "log1p": (lambda _, a: divide(1.0, add([1.0, a])),),
-    "sin": (lambda _, a: apply("cos", a),),
-    "cos": (lambda _, a: negate(apply("sin", a)),),
-    "tan": (lambda r, _: add([1.0, _square(r)]),),
-    "sinh": (lambda _, a: apply("cosh", a),),
-    "cosh": (lambda _, a: apply("sinh", a),),
-    "tanh": (lambda r, _: subtract(1.0, _square(r)),),
-    "asin": (lambda _, a: power(subtract(1.0, _square(a)), -0.5),),
-    "acos": (lambda _, a: negate(power(subtract(1.0, _square(a)), -0.5)),),
-    "atan": (lambda _, a: divide(1.0, add([1.0, _square(a)])),),
-    "asinh": (lambda _, a: power(add([_square(a), 1.0]), -0.5),),
-    "acosh": (lambda _, a: power(subtract(_square(a), 1.0), -0.5),),
-    "atanh": (lambda _, a: divide(1.0, subtract(1.0, _square(a))),),
-    "atan2": (
-        lambda _, a, b: divide(b, add([_square(a), _square(b)])),
-        lambda _, a, b: negate(divide(a, add([_square(a), _square(b)]))),
-    ),
-    "erf": (lambda _, a: multiply(2 / _ROOT_PI, apply("exp", negate(_square(a)))),),
-    "erfc": (lambda _, a: multiply(-2 / _ROOT_PI, apply("exp", negate(_square(a)))),),
-    "erfinv": (lambda r, _: multiply(_ROOT_PI / 2, apply("exp", _square(r))),),
-    "abs": (lambda _, a: apply("sign", a),),
-    "mod": (lambda *_: 1.0, lambda r, a, b: divide(subtract(r, a), b)),
-    "min": (lambda _, a, b: apply("<=", a, b), lambda _, a, b: apply(">", a, b)),
-    **dict.fromkeys(
-        ("max", "hinge"), (lambda _, a, b: apply(">=", a, b), lambda _, a, b: apply("<", a, b))
-    ),
-}
-_STEPS = (*COMPARISONS, "and", "or", "not", "floor", "ceil", "sign")
+_STEPS, _KINKS = names_of(STEPS), names_of(KINKS)
 _SPARSE = 8  # A sum is thinned if no more than one term in so many remains.
-_KINKS = ("abs", "min", "max", "hinge")
 
 
 class Differentiation:
@@ -191,15 +140,14 @@ class Differentiation:
     def _chained(self, node: Apply, own: list[Tangents]) -> Tangents:
         if node.name in _STEPS:
             return {}
-        if node.name not in _PARTIALS:
-            message = f"`{node.name}` cannot be differentiated within a model"
-            raise ModelError(message, node.span, "write its derivative as a formula")
         if squares := _without_root(node):
             return self.of([squares])[0]
         self.met_kink |= node.name in _KINKS
         values = list(map(self._share, (node, *node.operands)))
-        rules = zip(_PARTIALS[node.name], own)
-        partials = [algebra.named("partial", rule(*values)) if t else 0.0 for rule, t in rules]
+        partials = [
+            algebra.named("partial", slope_of(OPERATORS[node.name], place, values)) if t else 0.0
+            for place, t in enumerate(own)
+        ]
         return _combined(
             own, lambda parts: add([multiply(partials[k], t) for k, t in parts.items()])
         )

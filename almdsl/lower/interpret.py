@@ -1,6 +1,5 @@
 """Evaluate a model with NumPy, with no compiler: for `check`, and to explain a failure."""
 
-import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -10,13 +9,15 @@ import numpy as np
 from almdsl.ir.columns import Array
 from almdsl.ir.duals import on_duals
 from almdsl.ir.newton import find_roots
-from almdsl.ir.operations import ON_NUMBERS, forgiving_acos
+from almdsl.ir.operations import ON_NUMBERS
+from almdsl.ir.special import forgiving_acos
 from almdsl.lower.model import Formula, Model
 from almdsl.lower.stable.formulas import stable_form
 
-# Lowering adds two operations: a product whose first factor is constant, and a sum that one kernel
-# computes whole, instead of term by term.
-ON_STEPS: dict[str, Callable[..., Any]] = ON_NUMBERS | {"scale": operator.mul, "whole": lambda a: a}
+# Lowering adds these forms of operators: a product whose first factor is constant, a sum that one
+# kernel computes whole instead of term by term, and a choice whose branches both have derivatives.
+LOWERED = {"scale": "mul", "whole": "add", "where": "select"}
+ON_STEPS = ON_NUMBERS | {form: ON_NUMBERS[name] for form, name in LOWERED.items()}
 _NEAR_TIP = 1e-100  # A cone's row has no value at zero.
 
 
@@ -41,7 +42,6 @@ def slot_values(model: Model, variables: Array, inputs: Array) -> Array:
     slots[: len(variables) + len(inputs)] = np.concatenate([variables, inputs])
     operations: dict[str, Any] = ON_STEPS | {
         "fetch": lambda first, place: slots[(first + place).astype(np.intp)],
-        "where": np.where,
         "acos": forgiving_acos,
     }
     with np.errstate(all="ignore"):
@@ -71,7 +71,10 @@ def _residuals(
     operations: Mapping[str, Callable[..., Any]],
     unknowns: Sequence[Any],
 ) -> list[Any]:
-    lifted = {name: partial(on_duals, name, operation) for name, operation in operations.items()}
+    lifted = {
+        name: partial(on_duals, LOWERED.get(name, name), operation)
+        for name, operation in operations.items()
+    }
     return run_formula(formula, {**tables, "variable": unknowns}, lifted)
 
 

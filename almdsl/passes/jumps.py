@@ -32,7 +32,7 @@ from almdsl.ir.expressions import (
 )
 from almdsl.ir.kinks import unwrapped
 from almdsl.ir.members import Members, Progression
-from almdsl.ir.operations import COMPARISONS
+from almdsl.ir.operations import COMPARISONS, JUMPS, STEPS, names_of
 from almdsl.ir.program import ALL, Part, Program
 from almdsl.ir.ranges import Ranges, rows_of
 from almdsl.ir.walk import in_order, rewriting
@@ -52,9 +52,7 @@ _LOGICAL = (
     "and",
     "or",
 )  # These jump where an operand is a number, and not a test.
-JUMPING = frozenset(
-    (*COMPARISONS, *_LOGICAL, "floor", "ceil", "sign", "copysign", "mod", "remainder")
-)
+JUMPING = names_of(JUMPS, STEPS)
 _BY_ROUNDING = 1 - 1e-15, 1 + 1e-15
 
 Step = Callable[[int, Any], Any]  # Gives the level, from the kind and the argument.

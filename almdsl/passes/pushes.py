@@ -6,7 +6,7 @@ too large could rest there and hide a way down. Such a use counts as pushing bot
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,9 @@ from almdsl.ir import algebra
 from almdsl.ir.columns import Array
 from almdsl.ir.expressions import Apply, Expression, Fetch, Merge, Operand, Reduce, Take, varies
 from almdsl.ir.kinks import Edge, Piece, vanishing_orders
-from almdsl.ir.operations import COMPARISONS
+from almdsl.ir.operations import EVEN, FALLING, KINKS, OPERATORS, RISING, STEPS, names_of
 from almdsl.ir.program import Constraints, Parts, Program
-from almdsl.ir.ranges import FALLING, RISING, WRAPPERS, Range, Ranges, rows_of
+from almdsl.ir.ranges import WRAPPERS, Range, Ranges, rows_of
 
 # A push is a set of these bits. A row with none has no bearing on any slope.
 DOWN, UP = 1, 2
@@ -28,12 +28,20 @@ GUARDED = 32  # Through a branch of an `if`, which may be there to keep it in it
 SHARP = 64  # A kink here would be one of the model,
 BENT = 128  # or would at least leave it without a second derivative.
 BOTH = DOWN | UP
-_LEVELLING = frozenset(("tanh", "atan", "erf", "erfc"))
-_STEPS = frozenset((*COMPARISONS, "and", "or", "not", "floor", "ceil", "sign"))
+_STEPS = names_of(STEPS)
 
 
 def is_stepwise(node: Expression) -> bool:
     return isinstance(node, Fetch) or (isinstance(node, Apply) and node.name in _STEPS)
+
+
+@cache
+def _levelling_pushes(name: str) -> int:
+    """The pushes on an operand against which a smooth function's slope vanishes in the end."""
+    entry = OPERATORS[name]
+    if entry.smoothness is KINKS:
+        return 0
+    return DOWN * entry.is_finite_at(np.inf) | UP * entry.is_finite_at(-np.inf)
 
 
 def _flipped(push: Array) -> Array:
@@ -125,25 +133,22 @@ class Pushes:
                 self._add(operand, unknown | SHARP | BENT)
 
     def _through(self, node: Apply, push: Array) -> Iterator[tuple[int, Array]]:
-        name, curved = node.name, _with(push, CURVED)
+        name, trend, curved = node.name, OPERATORS[node.name].trend, _with(push, CURVED)
         for place, operand in enumerate(node.operands):
             if not self._is_wanted(operand):
                 continue
             if name in ("add", "neg"):
                 yield place, push if name == "add" else _flipped(push)
-            elif name in _LEVELLING:
-                yield place, _with(curved, BOTH)
-            elif name in ("exp", "expm1"):
-                yield place, _with(curved, BOTH * (push & UP != 0))
-            elif name in RISING or name in FALLING:
-                yield place, curved if name in RISING else _flipped(curved)
+            elif trend in (RISING, FALLING):
+                own = curved if trend is RISING else _flipped(curved)
+                yield place, _with(own, BOTH * (own & _levelling_pushes(name) != 0))
             elif name == "select":
                 yield place, _with(push, GUARDED) * (place > 0)
             elif name == "mul" or (name in ("div", "quotient") and place == 0):
                 yield place, self._times(push, node.operands[1 - place])
             elif name in ("div", "quotient"):
                 yield place, _with(curved, BOTH | UNSIGNED * self._may_vanish(operand))
-            elif name in ("abs", "cosh"):
+            elif trend is EVEN:
                 yield place, _along(curved, self.ranges.of(operand))
             elif name == "pow":
                 divides = self.ranges.of(node.operands[1]).low < 0

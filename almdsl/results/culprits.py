@@ -27,16 +27,14 @@ from almdsl.ir.expressions import (
     varies,
 )
 from almdsl.ir.integrators import STAGE_WEIGHTS, stage_rates
-from almdsl.ir.operations import ON_NUMBERS
+from almdsl.ir.operations import NUMBERS, ON_NUMBERS, OPERATORS
+from almdsl.ir.operator import Trend
 from almdsl.ir.program import Constraints, Program
 from almdsl.ir.ranges import at_rows, rows_of
 from almdsl.ir.walk import in_order
 
 # The surest cause comes first: a pole or an overflow is harmless in a formula with a stable form.
 OUTSIDE_DOMAIN, POLE, NO_SLOPE, OVERFLOW = range(4)
-_GROWING = ("exp", "expm1", "sinh", "cosh", "pow", "mul", "add", "div", "quotient")
-# The operands at which a function has a value and no slope.
-_EDGES = {"sqrt": 0, "norm": 0, "asin": 1, "acos": 1, "acosh": 1}
 _NAMES = {"pow": "a power", "mul": "a product", "add": "a sum", "div": "a division"}
 _NAMES |= {"quotient": "a division", "norm": "a norm"}
 _NEAR_OVERFLOW = 1e150  # Second derivatives have its square.
@@ -198,9 +196,14 @@ def _fault_of(
     """What the operation itself does wrong with finite operands, in the first row where it does."""
     name, first, last = node.name, operands[0], operands[-1]
     is_own = np.isfinite(operands).all(axis=0)
-    has_zero = (last if name != "pow" else first) == 0
-    is_infinite, may_grow = np.isinf(value), (name in _GROWING) & ~has_zero
-    is_at_edge = np.abs(first) == _EDGES.get(name, np.nan)
+    entry, is_infinite = OPERATORS[name], np.isinf(value)
+    if entry.arity == 1:
+        # A function that has a trend has no pole inside its domain.
+        may_grow = ~np.isin(first, entry.domain) & ((entry.trend is not Trend.NONE) | (first > 0))
+        slope = entry.slope(0, NUMBERS, value, first) if entry.slopes else 0.0
+        is_at_edge = np.isinf(slope) & ~is_infinite
+    else:
+        may_grow, is_at_edge = (last if name != "pow" else first) != 0, np.False_
     if name == "pow":
         is_at_edge = (first == 0) & (last > 0) & (last < 2) & (last != 1)
     is_first_huge = (np.abs(value) > _NEAR_OVERFLOW) & (np.abs(operands) <= _NEAR_OVERFLOW).all(0)

@@ -13,13 +13,13 @@
 #define LANES_FUNCTION static inline alm_vector
 #endif
 
-#define LANES_UNARY(name, operation)                                                               \
+#define LANES_LOOP_1(name, operation)                                                              \
     LANES_FUNCTION lanes_##name(alm_vector a) {                                                    \
         for (int lane = 0; lane < ALM_WIDTH; lane++)                                               \
             ALM_LANE(a, lane) = operation(ALM_LANE(a, lane));                                      \
         return a;                                                                                  \
     }
-#define LANES_BINARY(name, operation)                                                              \
+#define LANES_LOOP_2(name, operation)                                                              \
     LANES_FUNCTION lanes_##name(alm_vector a, alm_vector b) {                                      \
         for (int lane = 0; lane < ALM_WIDTH; lane++)                                               \
             ALM_LANE(a, lane) = operation(ALM_LANE(a, lane), ALM_LANE(b, lane));                   \
@@ -45,14 +45,17 @@ typedef int64_t alm_lane_mask __attribute__((vector_size(ALM_VECTOR_BYTES)));
 #define lanes_EQ(a, b) LANES_WHERE((a) == (b), ALM_VECTOR_OF(1))
 #define lanes_NE(a, b) LANES_WHERE((a) != (b), ALM_VECTOR_OF(1))
 #define lanes_NOT(a) LANES_WHERE((a) == 0, ALM_VECTOR_OF(1))
+#define LANES_MASK_1(name, operation) /* They are the macros above. */
+#define LANES_MASK_2 LANES_MASK_1
 
 #if ALM_VECTOR_BYTES >= 32
-LANES_FUNCTION lanes_sqrt(alm_vector a) {
-    __asm__("vsqrtpd %0, %0" : "+v"(a));
-    return a;
-}
+#define LANES_INSTRUCTION_1(name, operation)                                                       \
+    LANES_FUNCTION lanes_##name(alm_vector a) {                                                    \
+        __asm__("v" #name "pd %0, %0" : "+v"(a));                                                  \
+        return a;                                                                                  \
+    }
 #else
-LANES_UNARY(sqrt, sqrt)
+#define LANES_INSTRUCTION_1 LANES_LOOP_1
 #endif
 
 /* The GNU C library has vector versions of the commonest functions from 2.22 on, and of more from
@@ -68,33 +71,24 @@ LANES_UNARY(sqrt, sqrt)
 #else
 #define LANES_IN_GLIBC(name) _ZGVdN4v_##name
 #endif
-#define LANES_VECTORISED(name)                                                                     \
+#define LANES_VECTORISED(name, operation)                                                          \
     alm_vector LANES_IN_GLIBC(name)(alm_vector);                                                   \
     LANES_FUNCTION lanes_##name(alm_vector a) {                                                    \
         return LANES_IN_GLIBC(name)(a);                                                            \
     }
 #if LANES_GLIBC >= 222
-#define LANES_COMMON(name) LANES_VECTORISED(name)
+#define LANES_GLIBC_2_22_1 LANES_VECTORISED
 #else
-#define LANES_COMMON(name) LANES_UNARY(name, name)
+#define LANES_GLIBC_2_22_1 LANES_LOOP_1
 #endif
 #if LANES_GLIBC >= 235
-#define LANES_RARER(name) LANES_VECTORISED(name)
+#define LANES_GLIBC_2_35_1 LANES_VECTORISED
 #else
-#define LANES_RARER(name) LANES_UNARY(name, name)
+#define LANES_GLIBC_2_35_1 LANES_LOOP_1
 #endif
 
-/* clang-format off */
-LANES_COMMON(sin) LANES_COMMON(cos) LANES_COMMON(exp) LANES_COMMON(log)
-LANES_RARER(tan) LANES_RARER(atan) LANES_RARER(tanh)
-LANES_UNARY(SIGN, ALM_SIGN) LANES_BINARY(AND, ALM_AND) LANES_BINARY(OR, ALM_OR)
-LANES_BINARY(FMIN, ALM_FMIN) LANES_BINARY(FMAX, ALM_FMAX)
-LANES_UNARY(fabs, fabs) LANES_UNARY(floor, floor) LANES_UNARY(ceil, ceil)
-LANES_UNARY(log1p, log1p) LANES_UNARY(expm1, expm1) LANES_UNARY(erf, erf)
-LANES_UNARY(asin, asin) LANES_UNARY(acos, acos) LANES_UNARY(sinh, sinh) LANES_UNARY(cosh, cosh)
-LANES_UNARY(asinh, asinh) LANES_UNARY(acosh, acosh) LANES_UNARY(atanh, atanh)
-LANES_BINARY(pow, pow) LANES_BINARY(fmod, fmod) LANES_BINARY(atan2, atan2)
-LANES_BINARY(hypot, hypot) LANES_BINARY(copysign, copysign) LANES_BINARY(remainder, remainder)
-/* clang-format on */
+/* The build defines ALM_FUNCTIONS from the table of operators; see emit/functions.py. */
+#define LANES_DEFINE(name, function, arity, form) LANES_##form##_##arity(name, function)
+ALM_FUNCTIONS(LANES_DEFINE)
 
 #endif

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 import almdsl
-from almdsl.derive import special as formulas
-from almdsl.ir.operations import SPECIAL
+from almdsl.derive.symbolic import SYMBOLS
+from almdsl.ir.operations import ON_NUMBERS
 
 POINTS = {
     "erfc": [-6, -1, 0, 0.5, 1.999, 2.001, 3, 8, 25],
@@ -42,8 +42,8 @@ def test_values_and_derivatives(name):
     x, points = ca.SX.sym("x"), np.array(POINTS[name], dtype=float)
     expected = getattr(special, "gammaln" if name == "lgamma" else name)(points)
     floor = 1e-14 * (name == "lgamma")
-    assert_allclose(SPECIAL[name](points), expected, rtol=1e-13, atol=floor)
-    value = getattr(formulas, name)(x)
+    assert_allclose(ON_NUMBERS[name](points), expected, rtol=1e-13, atol=floor)
+    value = SYMBOLS(name, x)
     for order in range(7):
         found = ca.Function("f", [x], [value])(points[None]).full().ravel()
         if order == 0:

@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import almdsl
-from almdsl.derive.special import acos_squared, continued_acos_squared
-from almdsl.derive.symbolic import unrolled
+from almdsl.derive.symbolic import SYMBOLS, unrolled
 
 
 def solved(problem, **options):
@@ -72,7 +71,7 @@ def test_a_power_that_is_fitted():
     assert_allclose(found, np.exp(-10) * np.array([1, -20]))
 
 
-@pytest.mark.parametrize("function", [acos_squared, continued_acos_squared])
+@pytest.mark.parametrize("function", [SYMBOLS.acos_squared, SYMBOLS.continued_acos_squared])
 def test_a_squared_angle(function):
     x, angles = ca.SX.sym("x"), np.array([0.2, 0.5, 0.51, 1.5, 3])
     found = derivatives(x, function(x), [1, *np.cos(angles)], 2)
@@ -84,7 +83,7 @@ def test_a_squared_angle(function):
 
 def test_a_cosine_above_1_has_no_angle():
     x = ca.SX.sym("x")
-    assert np.isnan(derivatives(x, acos_squared(x), [1.001], 0)).all()
+    assert np.isnan(derivatives(x, SYMBOLS.acos_squared(x), [1.001], 0)).all()
 
 
 SHARES = "var p{1..3} >= 0; whole: sum(p) = 1; none: p[2] <= 0; minimize f: sum {i in 1..3}"

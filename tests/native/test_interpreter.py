@@ -8,9 +8,10 @@ from helpers import CARTPOLE_OPTIMUM, EXAMPLES, solver_for
 from numpy.testing import assert_allclose
 
 import almdsl
-from almdsl.ir.operations import UNARY
+from almdsl.ir.operations import OPERATORS
 from almdsl.passes import sequence
 
+UNARY = {name: own.value for name, own in OPERATORS.items() if own.is_callable and own.arity == 1}
 OF_TWO = {
     "atan2(x[i], 0.3 + x[i]^2)": lambda x: np.arctan2(x, 0.3 + x**2),
     "x[i]^x[i] + x[i]^2.7 + 1/x[i] - 2*x[i]": lambda x: x**x + x**2.7 + 1 / x - 2 * x,

@@ -1,17 +1,14 @@
 """The elementwise functions of NumPy and `scipy.special`, by name, in CasADi's operations."""
 
 import math
-import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import casadi
 
-_SAME_NAME = (
-    *("sqrt", "exp", "expm1", "log", "log1p", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
-    *("floor", "ceil", "sign", "fabs", "fmin", "fmax", "fmod", "hypot", "copysign", "erf"),
-)
-_INVERSES = ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
+from almdsl.derive.symbolic import SYMBOLS, casadi_operation
+from almdsl.ir.operations import OPERATORS
 
 
 def _logaddexp(a: Any, b: Any) -> Any:
@@ -30,36 +27,21 @@ def _expit(a: Any) -> Any:
     return casadi.if_else(a >= 0, 1 / (1 + casadi.exp(-a)), casadi.exp(a) / (1 + casadi.exp(a)))
 
 
-CONDITIONS: dict[str, Callable[..., Any]] = {
-    "less": operator.lt,
-    "less_equal": operator.le,
-    "greater": operator.gt,
-    "greater_equal": operator.ge,
-    "equal": operator.eq,
-    "not_equal": operator.ne,
-    "logical_and": casadi.logic_and,
-    "logical_or": casadi.logic_or,
-    "logical_not": casadi.logic_not,
-    "bitwise_and": casadi.logic_and,
-    "bitwise_or": casadi.logic_or,
-    "invert": casadi.logic_not,
-}
+_BITWISE = {"bitwise_and": "and", "bitwise_or": "or", "invert": "not"}
+CONDITIONS = {*_BITWISE, *(own.numpy for own in OPERATORS.values() if own.is_condition)}
 FORMULAS: dict[str, Callable[..., Any]] = {
-    **CONDITIONS,
-    **{name: getattr(casadi, name) for name in _SAME_NAME},
-    **{f"arc{name}": getattr(casadi, f"a{name}") for name in _INVERSES},
-    "add": casadi.plus,
+    **{
+        own.numpy: casadi_operation(own) if own.casadi else partial(SYMBOLS, name)
+        for name, own in OPERATORS.items()
+        if own.numpy
+    },
+    **{theirs: partial(SYMBOLS, ours) for theirs, ours in _BITWISE.items()},
     "subtract": casadi.minus,
-    "multiply": casadi.times,
-    "divide": casadi.rdivide,
-    "negative": operator.neg,
     **dict.fromkeys(("positive", "conjugate"), lambda a: a),
-    **dict.fromkeys(("power", "float_power"), casadi.power),
-    "absolute": casadi.fabs,
-    "maximum": casadi.fmax,
-    "minimum": casadi.fmin,
+    "float_power": casadi.power,
+    "fabs": casadi.fabs,
+    "hypot": casadi.hypot,
     "clip": lambda a, least, most: casadi.fmin(casadi.fmax(a, least), most),
-    "where": casadi.if_else,
     "square": lambda a: a * a,
     "reciprocal": lambda a: 1 / a,
     "cbrt": lambda a: casadi.sign(a) * casadi.fabs(a) ** (1 / 3),

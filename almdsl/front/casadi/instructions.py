@@ -11,22 +11,14 @@ from almdsl.front.casadi.arguments import MUST_EXPAND
 from almdsl.front.casadi.interpolants import INTERPOLANTS, operations_of
 from almdsl.front.graph.graph import CONSTANT, INPUT, VARIABLE, Graph
 from almdsl.ir import algebra
-from almdsl.ir.operations import UNARY
+from almdsl.ir.operations import OPERATORS
 
-_RENAMED = {"fabs": "abs", "fmod": "mod", "lt": "<", "le": "<=", "eq": "=", "ne": "!="}
-_SAME_NAME = (
-    *(name for name in UNARY if name not in ("abs", "log10")),
-    *("atan2", "erfinv", "fmin", "fmax", "remainder", "and", "or", "not"),
-)
 # By the names of CasADi's operations, in lower case.
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{theirs: partial(algebra.apply, ours) for theirs, ours in _RENAMED.items()},
-    **{name: partial(algebra.apply, name) for name in _SAME_NAME},
+    **{own.casadi: partial(algebra.apply, name) for name, own in OPERATORS.items() if own.casadi},
     "add": lambda *addends: algebra.add(addends),
     "sub": algebra.subtract,
     "mul": algebra.multiply,
-    "div": algebra.divide,
-    "neg": algebra.negate,
     "pow": algebra.power,
     "constpow": algebra.power,
     "sq": lambda a: algebra.power(a, 2.0),

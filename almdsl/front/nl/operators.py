@@ -4,11 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from almdsl.ir import algebra
+from almdsl.ir import algebra, operations
 from almdsl.ir.expressions import Operand
 
 PLUS, MINUS, TIMES, DIVIDE, POWER, NEGATE, SUM, PIECEWISE = 0, 1, 2, 3, 5, 16, 54, 64
 LISTED = -1  # The next record has the number of operands.
+_JUMPING = operations.names_of(operations.JUMPS, operations.STEPS)
 
 
 class Operator(NamedTuple):
@@ -50,31 +51,22 @@ def _piecewise(*operands: Operand) -> Any:
     return algebra.add(addends)
 
 
-SMOOTH = {
-    **{37: "tanh", 38: "tan", 39: "sqrt", 40: "sinh", 41: "sin", 42: "log10", 43: "log", 44: "exp"},
-    **{45: "cosh", 46: "cos", 47: "atanh", 49: "atan", 50: "asinh", 51: "asin", 52: "acosh"},
-    53: "acos",
-}
-_CONDITIONS = {20: "or", 21: "and", 22: "<", 23: "<=", 24: "=", 28: ">=", 29: ">", 30: "!="}
 OPERATORS = {
+    **{
+        own.nl: _plain(name, own.arity, name if own.is_callable and name in _JUMPING else "")
+        for name, own in operations.OPERATORS.items()
+        if own.nl is not None
+    },
     PLUS: Operator(2, lambda *addends: algebra.add(addends)),
     MINUS: Operator(2, algebra.subtract),
     TIMES: Operator(2, algebra.multiply),
     DIVIDE: Operator(2, algebra.divide),
-    4: _plain("mod", 2, "mod"),
     POWER: Operator(2, algebra.power),
     6: Operator(2, _excess),
     11: Operator(LISTED, partial(_in_pairs, "min")),
     12: Operator(LISTED, partial(_in_pairs, "max")),
-    13: _plain("floor", 1, "floor"),
-    14: _plain("ceil", 1, "ceil"),
-    15: _plain("abs", 1),
     NEGATE: Operator(1, algebra.negate),
-    **{code: _plain(name, 2) for code, name in _CONDITIONS.items()},
-    34: _plain("not", 1),
     35: _plain("select", 3, "if"),
-    **{code: _plain(name, 1) for code, name in SMOOTH.items()},
-    48: _plain("atan2", 2),
     SUM: Operator(LISTED, lambda *addends: algebra.add(addends)),
     55: Operator(2, _whole_quotient, "div"),
     PIECEWISE: Operator(LISTED, _piecewise),

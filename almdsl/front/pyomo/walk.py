@@ -16,6 +16,7 @@ from almdsl.errors import ModelError
 from almdsl.front.nl import operators
 from almdsl.front.nl.forest import INPUT, NUMBER, SHARED, VARIABLE
 from almdsl.front.nl.records import external_function
+from almdsl.ir.operations import OPERATORS
 
 # What an expression depends on. An operation's kind is the highest among its operands'.
 CONSTANT, CHANGEABLE, VARYING = range(3)
@@ -36,8 +37,7 @@ _CODES = {
     expr.EqualityExpression: 24,
     expr.NotEqualExpression: 30,
 }
-_FUNCTIONS = {name: code for code, name in operators.SMOOTH.items()}
-_FUNCTIONS |= {"floor": 13, "ceil": 14, "abs": 15}
+_FUNCTIONS = {name: own.nl for name, own in OPERATORS.items() if own.nl is not None}
 Found = tuple[int, Any]  # The kind of an expression, and its value unless it varies.
 
 

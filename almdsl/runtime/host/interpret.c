@@ -24,14 +24,12 @@
         for (int part = 0; lanes > 1 && part < ALM_PARTS; part++)                                  \
             ALM_WRITE(result, part) = of_vectors;                                                  \
         break;
-#define ALM_UNARY(name, function, suffix)                                                          \
-    ALM_CALL(name, function(*first), lanes_##suffix(ALM_READ(first, part)))
-#define ALM_BINARY(name, function, suffix)                                                         \
+#define ALM_CALL_1(name, function)                                                                 \
+    ALM_CALL(name, function(*first), lanes_##name(ALM_READ(first, part)))
+#define ALM_CALL_2(name, function)                                                                 \
     ALM_CALL(name, function(*first, *second),                                                      \
-             lanes_##suffix(ALM_READ(first, part), ALM_READ(second, part)))
-#define ALM_OF_ONE(name, function) ALM_UNARY(name, function, function)
-#define ALM_OF_TWO(name, function) ALM_BINARY(name, function, function)
-#define ALM_TEST(name) ALM_BINARY(name, ALM_##name, name)
+             lanes_##name(ALM_READ(first, part), ALM_READ(second, part)))
+#define ALM_CASE(name, function, arity, form) ALM_CALL_##arity(name, function)
 
 ALM_INLINED void interpret(const alm_evaluator *evaluator, const alm_instruction *next,
                            alm_real *out, ptrdiff_t lanes) {
@@ -57,18 +55,7 @@ ALM_INLINED void interpret(const alm_evaluator *evaluator, const alm_instruction
         ALM_ARITHMETIC(ADD, a + b) ALM_ARITHMETIC(SUB, a - b) ALM_ARITHMETIC(MUL, a * b)
         ALM_ARITHMETIC(DIV, a / b) ALM_ARITHMETIC(NEG, -a) ALM_ARITHMETIC(SQ, a * a)
         ALM_ARITHMETIC(TWICE, a + a) ALM_ARITHMETIC(INV, 1 / a) ALM_ARITHMETIC(ASSIGN, a)
-        ALM_OF_ONE(SQRT, sqrt) ALM_OF_ONE(EXP, exp) ALM_OF_ONE(LOG, log) ALM_OF_ONE(LOG1P, log1p)
-        ALM_OF_ONE(EXPM1, expm1) ALM_OF_ONE(FABS, fabs) ALM_OF_ONE(FLOOR, floor)
-        ALM_OF_ONE(CEIL, ceil) ALM_OF_ONE(ERF, erf) ALM_OF_ONE(SIN, sin) ALM_OF_ONE(COS, cos)
-        ALM_OF_ONE(TAN, tan) ALM_OF_ONE(ASIN, asin) ALM_OF_ONE(ACOS, acos) ALM_OF_ONE(ATAN, atan)
-        ALM_OF_ONE(SINH, sinh) ALM_OF_ONE(COSH, cosh) ALM_OF_ONE(TANH, tanh)
-        ALM_OF_ONE(ASINH, asinh) ALM_OF_ONE(ACOSH, acosh) ALM_OF_ONE(ATANH, atanh)
-        ALM_OF_TWO(POW, pow) ALM_OF_TWO(CONSTPOW, pow) ALM_OF_TWO(FMOD, fmod)
-        ALM_OF_TWO(ATAN2, atan2) ALM_OF_TWO(HYPOT, hypot) ALM_OF_TWO(COPYSIGN, copysign)
-        ALM_OF_TWO(REMAINDER, remainder)
-        ALM_TEST(LT) ALM_TEST(LE) ALM_TEST(EQ) ALM_TEST(NE) ALM_TEST(AND) ALM_TEST(OR)
-        ALM_TEST(IF_ELSE_ZERO) ALM_TEST(FMIN) ALM_TEST(FMAX)
-        ALM_UNARY(NOT, ALM_NOT, NOT) ALM_UNARY(SIGN, ALM_SIGN, SIGN)
+        ALM_FUNCTIONS(ALM_CASE)
         }
         /* clang-format on */
     }

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 
 import almdsl
-from almdsl.ir.operations import UNARY
+from almdsl.ir.operations import OPERATORS
 
 POINT = [0.3, 0.7, 1.6]
 X = f"var x{{1..3}} := {POINT};"
@@ -20,7 +20,11 @@ def at_point(formula):
     return ca.Function("f", [x], [formula])(POINT).full().squeeze()
 
 
-SMOOTH = [name for name in UNARY if name not in ("acosh", "abs")]
+SMOOTH = [
+    name
+    for name, own in OPERATORS.items()
+    if own.is_callable and own.arity == 1 and hasattr(ca, name) and name != "acosh"
+]
 
 
 @pytest.mark.parametrize(
@@ -173,7 +177,6 @@ def test_the_jump_of_a_derivative_is_noted():
         ("def f(t) = gradient(t, x);", "names arguments or locals"),
         ("def f(t) = sum {i in 1..2} gradient(t, i);", "names arguments or locals"),
         ("def f(t) = gradient([t, t], t);", "a vector has a `jacobian`"),
-        ("def f(t) = gradient(lgamma(t), t);", "`lgamma` cannot be differentiated"),
         ("def r(t) = -t; def f(t) = gradient(radau(r, t, 1), t);", "differentiate its rate"),
         ("def g(k) = gradient(spline([0, 1], k, 1), k); def f(t) = sum(g([1, 2]));", "a table"),
         ("param p := 1; def f(t) = t; c: gradient(x*p, p) = 0;", "`def slope(p) = gradient("),

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 
@@ -11,13 +12,9 @@ from almdsl.front.alm.evaluation.entities import Entity
 from almdsl.front.alm.evaluation.scope import Scope
 from almdsl.ir.columns import atom_at, first_true, show_atom, show_member
 from almdsl.ir.expressions import Apply, Expression, Operand, Read, Reduce
+from almdsl.ir.operations import OPERATORS
 from almdsl.ir.program import Constraints, Program
 
-# These may have a finite value where an operand has none.
-_ABSORBING = {
-    *("min", "max", "fmin", "fmax", "hinge", "select", "and", "or", "not", "sign"),
-    *("<", "<=", "=", "!=", ">=", ">", "exp", "expm1", "tanh", "atan", "atan2", "erf"),
-}
 _SYMPTOMS = ("this has no value", "the bounds of", "the start of", "this range has no end")
 
 
@@ -83,6 +80,13 @@ def _is_spoilt(pending: list[Operand], program: Program) -> bool:
         elif node.serial not in seen:
             seen.add(node.serial)
             name = node.name if isinstance(node, Apply | Reduce) else ""
-            if name not in _ABSORBING:
-                pending += node.operands[: 1 if name in ("div", "quotient", "pow") else None]
+            pending += [o for place, o in enumerate(node.operands) if not _absorbs(name, place)]
     return False
+
+
+@cache
+def _absorbs(name: str, place: int) -> bool:
+    """Whether an operator may have a finite value where this operand has none."""
+    if name in ("", "add", "select"):
+        return name == "select"
+    return any(OPERATORS[name].is_finite_at(end, place) for end in (-np.inf, np.inf))

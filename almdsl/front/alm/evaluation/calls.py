@@ -29,13 +29,14 @@ from almdsl.front.alm.syntax import tree
 from almdsl.ir import algebra
 from almdsl.ir.columns import show_shape, spread
 from almdsl.ir.expressions import Expression
-from almdsl.ir.operations import FOLDS, SPECIAL, UNARY
+from almdsl.ir.operations import FOLDS, OPERATORS
 
 # The fewest and the most arguments of each built-in function.
 _ARITY: dict[str, tuple[int, float]] = {
-    **dict.fromkeys([*UNARY, *SPECIAL, "normcdf", "sum", "prod", "sumsqr", "transpose"], (1, 1)),
+    **{name: (own.arity, own.arity) for name, own in OPERATORS.items() if own.is_callable},
+    **dict.fromkeys(["normcdf", "sum", "prod", "sumsqr", "transpose"], (1, 1)),
     **dict.fromkeys(MATRIX_FUNCTIONS, (1, 1)),
-    **dict.fromkeys(["atan2", "mod", "div", "pow", "hypot", "precision", "dot", "cross"], (2, 2)),
+    **dict.fromkeys(["div", "hypot", "precision", "dot", "cross"], (2, 2)),
     **dict.fromkeys(["solve", *DERIVATIVES], (2, 2)),
     **dict.fromkeys(INTERPOLATIONS, (0, math.inf)),  # They take 3 or 5, and say so themselves.
     **dict.fromkeys(["round", "trunc", "norm", "huber"], (1, 2)),
