@@ -159,10 +159,10 @@ class _Expansion:
         _, columns, coefficients = self.plan.model.linear.of_rows(slot, slot + 1)
         terms = [(c, [k]) for c, k in zip(coefficients.tolist(), columns.tolist())]
         for family, kernels, fields in self.plan.families:
-            lanes, skipped = fields["lanes"], fields["variable_count"]
+            lanes, skipped = fields.lanes, fields.variable_count
             height = skipped + len(kernels.partials)
             for member, result in np.argwhere(family.targets == slot).tolist():
-                first = fields["tensors"] + member // lanes * height * lanes + member % lanes
+                first = fields.tensors + member // lanes * height * lanes + member % lanes
                 stored = self.tensors[first : first + height * lanes : lanes][skipped:].tolist()
                 reads = family.variables[member].tolist()
                 pieces: dict[int, list[tuple[float, list[int]]]] = defaultdict(list)

@@ -6,8 +6,11 @@ patterns, not timed, so a model takes the same steps in every run.
 
 from typing import NamedTuple
 
+from almdsl.derive.fixed import bound_count
 from almdsl.derive.sparsity import Sparsity
 from almdsl.ir.columns import Array
+from almdsl.lower.degrees import has_constant_hessian
+from almdsl.lower.model import Model
 
 # In processor cycles. A factorisation has updates, entries and columns. A corrector's direction
 # takes two passes over those entries, and a product with the matrix.
@@ -38,12 +41,12 @@ def costs_of(column_lengths: Array, sparsity: Sparsity) -> Costs:
     )
 
 
-def order_that_pays(costs: Costs, sizes: dict[str, int]) -> int:
+def order_that_pays(costs: Costs, model: Model) -> int:
     """On a quadratic program, Newton's step leaves nothing to correct but the barrier."""
-    unknowns = sizes["variable_count"] + sizes["constraint_count"]
-    is_curved = not sizes["has_constant_hessian"]
+    unknowns = model.variable_count + model.constraint_count
+    is_curved = not has_constant_hessian(model)
     is_costly = costs.ratio >= _LEAST_RATIO and costs.factorisation >= _LEAST_COST
-    has_few_bounds = sizes["bound_capacity"] <= _MOST_BOUNDED * unknowns
+    has_few_bounds = bound_count(model) <= _MOST_BOUNDED * unknowns
     return 3 if is_curved and is_costly and has_few_bounds else 2
 
 

@@ -36,3 +36,9 @@ def curved_inputs(model: Model) -> Array:
     for family in model.families:
         is_read[family.inputs] = True
     return np.flatnonzero(is_read[model.variable_count :][: model.input_count])
+
+
+def bound_count(model: Model) -> int:
+    """The most limits of variables and constraints that can be inequalities."""
+    is_finite = np.isfinite([model.lower.constants, model.upper.constants])
+    return int(is_finite.sum() - 2 * always_equal(model).sum())

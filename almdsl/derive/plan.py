@@ -3,21 +3,22 @@
 The names of sizes and tables are those of `alm_problem` and `alm_family` in runtime/problem.h.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from almdsl.derive.contractions import contractions
 from almdsl.derive.correctors import corrector_sizes, costs_of, order_that_pays
-from almdsl.derive.elimination import plan_elimination
+from almdsl.derive.elimination import Elimination, plan_elimination
 from almdsl.derive.fits import is_dense
-from almdsl.derive.fixed import always_equal, curved_inputs, left_out
+from almdsl.derive.fixed import always_equal, bound_count, curved_inputs, left_out
 from almdsl.derive.kernels import Kernels, derive_kernels
 from almdsl.derive.sparsity import Sparsity, find_sparsity, hessian_entries, jacobian_entries
 from almdsl.derive.tables import Pool, in_blocks, lanes_for
 from almdsl.ir.columns import Array
-from almdsl.lower.degrees import degrees
+from almdsl.lower.degrees import has_constant_hessian
 from almdsl.lower.model import Family, Model
 from almdsl.workload import heavy_work
 
@@ -31,10 +32,33 @@ _KINK_TABLES = {
 _LIMIT_TABLES = ("given", "patch_positions", "patch_slots")
 
 
+class FamilyFields(NamedTuple):
+    """Those of `alm_family`, but for the number of its kernel."""
+
+    lanes: int
+    blocks: int
+    variable_count: int
+    read_count: int
+    constant_count: int
+    result_count: int
+    jacobian_count: int
+    hessian_count: int
+    partial_count: int
+    # Where its own part of each shared table begins.
+    reads: int
+    constants: int
+    targets: int
+    jacobian_targets: int
+    hessian_targets: int
+    inverses: int  # -1 unless it is a root.
+    contractions: int = 0
+    tensors: int = 0
+
+
 class PlannedFamily(NamedTuple):
     family: Family
     kernels: Kernels
-    fields: dict[str, int]
+    fields: FamilyFields
 
 
 @dataclass(frozen=True)
@@ -46,7 +70,6 @@ class Plan:
     sparsity: Sparsity
     sizes: dict[str, int]
     tables: dict[str, Array]
-    column_lengths: Array = field(default_factory=lambda: np.zeros(0, int))  # Those of the factor.
     residuals: "Plan | None" = None  # It has only what evaluation and a factorisation need.
     region: "Plan | None" = None
 
@@ -61,6 +84,10 @@ class Plan:
         """They share one set of kernels, and one table of families."""
         return tuple(self.named_parts.values())
 
+    def extended(self, sizes: dict[str, int], tables: dict[str, Array]) -> "Plan":
+        tables = {name: _for_c(table) for name, table in tables.items()}
+        return replace(self, sizes=self.sizes | sizes, tables=self.tables | tables)
+
 
 def kernel_order(method: str, order: int) -> int:
     """The highest derivative that is generated. Only the paper's method forms tensors."""
@@ -73,18 +100,17 @@ def make_plan(
     with heavy_work():
         plan = _plan(model, method, order, use_lanes)
         if order >= 2:
-            plan = _with_elimination(plan, left_out(model) & (method == "auto"), use_lanes)
-        if method == "auto" and order >= 2:
-            costs = costs_of(plan.column_lengths, plan.sparsity)
-            wanted = order_that_pays(costs, plan.sizes) if chooses_order and order == 2 else order
-            plan = replace(plan, sizes=plan.sizes | corrector_sizes(costs, wanted))
+            factor = _elimination(plan, left_out(model) & (method == "auto"), use_lanes)
+            plan = plan.extended(factor.sizes, factor.tables)
+            if method == "auto":
+                costs = costs_of(factor.column_lengths, plan.sparsity)
+                is_chosen = chooses_order and order == 2
+                wanted = order_that_pays(costs, model) if is_chosen else order
+                plan = plan.extended(corrector_sizes(costs, wanted), {})
         if model.region and model.jump_kinds is not None:
-            plan = replace(
-                plan,
-                sizes=plan.sizes | {"jump_count": len(model.jump_kinds)},
-                tables=plan.tables | {"jump_kinds": _for_c(model.jump_kinds)},
-                region=make_plan(model.region, method, order, use_lanes),
-            )
+            kinds = model.jump_kinds
+            plan = plan.extended({"jump_count": len(kinds)}, {"jump_kinds": kinds})
+            plan = replace(plan, region=make_plan(model.region, method, order, use_lanes))
         if model.residuals is None:
             return plan
         return replace(plan, residuals=_residual_plan(model.residuals, use_lanes))
@@ -96,17 +122,15 @@ def _residual_plan(model: Model, use_lanes: bool) -> Plan:
     plan = replace(plan, tables=tables)
     if is_dense(plan.sparsity.jacobian):
         return plan
-    return _with_elimination(plan, left_out(model), use_lanes)
+    factor = _elimination(plan, left_out(model), use_lanes)
+    return plan.extended(factor.sizes, factor.tables)
 
 
-def _with_elimination(plan: Plan, is_removed: Array, use_lanes: bool) -> Plan:
+def _elimination(plan: Plan, is_removed: Array, use_lanes: bool) -> Elimination:
     is_equality = always_equal(plan.model)[plan.model.variable_count :]
-    factor = plan_elimination(
+    return plan_elimination(
         plan.sparsity.jacobian, plan.sparsity.hessian, is_removed, is_equality, use_lanes
     )
-    tables = {name: _for_c(table) for name, table in factor.tables.items()}
-    sizes, tables = plan.sizes | factor.sizes, plan.tables | tables
-    return replace(plan, sizes=sizes, tables=tables, column_lengths=factor.column_lengths)
 
 
 def _plan(model: Model, method: str, order: int, use_lanes: bool) -> Plan:
@@ -120,10 +144,10 @@ def _plan(model: Model, method: str, order: int, use_lanes: bool) -> Plan:
         lanes = lanes_for(family.members, use_lanes and family.inverses is None)
         fields = _family_fields(model, family, kernels, sparsity, lanes, indices, constants)
         table, scratch_rows = contractions(kernels)
-        fields |= {"tensors": tensors, "contractions": indices.add(table)}
+        fields = fields._replace(tensors=tensors, contractions=indices.add(table))
         monomial_size = max(monomial_size, lanes * scratch_rows)
         if kernels.partials:
-            tensors += fields["blocks"] * lanes * (fields["variable_count"] + len(kernels.partials))
+            tensors += fields.blocks * lanes * (fields.variable_count + len(kernels.partials))
         families.append(PlannedFamily(family, kernels, fields))
 
     tables = _model_tables(model) | _derivative_tables(sparsity)
@@ -195,28 +219,28 @@ def _family_fields(
     lanes: int,
     indices: Pool,
     constants: Pool,
-) -> dict[str, int]:
+) -> FamilyFields:
     """Results that are not wanted go to a spare place, one past the end of each array."""
     jacobian, hessian = sparsity.chained.stored_jacobian, sparsity.chained.stored_hessian
     in_jacobian, in_hessian = _derivative_targets(model, family, kernels, sparsity)
     reads = np.hstack([family.variables, family.inputs])
-    return {
-        "lanes": lanes,
-        "blocks": -(-family.members // lanes),
-        "variable_count": family.variables.shape[1],
-        "read_count": reads.shape[1],
-        "constant_count": family.constants.shape[1],
-        "result_count": family.targets.shape[1],
-        "jacobian_count": len(kernels.jacobian),
-        "hessian_count": len(kernels.hessian),
-        "reads": indices.add(in_blocks(reads, lanes)),
-        "constants": constants.add(in_blocks(family.constants, lanes)),
-        "targets": indices.add(in_blocks(family.targets, lanes, model.slot_count)),
-        "jacobian_targets": indices.add(in_blocks(in_jacobian, lanes, jacobian.size)),
-        "hessian_targets": indices.add(in_blocks(in_hessian, lanes, hessian.size)),
-        "inverses": -1 if family.inverses is None else indices.add(family.inverses),
-        "partial_count": len(kernels.partials),
-    }
+    return FamilyFields(
+        lanes=lanes,
+        blocks=-(-family.members // lanes),
+        variable_count=family.variables.shape[1],
+        read_count=reads.shape[1],
+        constant_count=family.constants.shape[1],
+        result_count=family.targets.shape[1],
+        jacobian_count=len(kernels.jacobian),
+        hessian_count=len(kernels.hessian),
+        reads=indices.add(in_blocks(reads, lanes)),
+        constants=constants.add(in_blocks(family.constants, lanes)),
+        targets=indices.add(in_blocks(family.targets, lanes, model.slot_count)),
+        jacobian_targets=indices.add(in_blocks(in_jacobian, lanes, jacobian.size)),
+        hessian_targets=indices.add(in_blocks(in_hessian, lanes, hessian.size)),
+        inverses=-1 if family.inverses is None else indices.add(family.inverses),
+        partial_count=len(kernels.partials),
+    )
 
 
 def _model_tables(model: Model) -> dict[str, Array]:
@@ -259,17 +283,12 @@ def _for_c(table: Array) -> Array:
     return np.ascontiguousarray(table, dtype=float if table.dtype.kind == "f" else np.int32)
 
 
-def _sizes(
-    model: Model, families: list[dict[str, int]], tables: dict[str, Array]
-) -> dict[str, int]:
-    def largest(*names: str) -> int:
-        return max((f["lanes"] * sum(f[name] for name in names) for f in families), default=0)
+def _sizes(model: Model, families: list[FamilyFields], tables: dict[str, Array]) -> dict[str, int]:
+    def largest(width: Callable[[FamilyFields], int]) -> int:
+        return max((own.lanes * width(own) for own in families), default=0)
 
-    is_finite = np.isfinite([model.lower.constants, model.upper.constants])
-    degree = degrees(model)
-    is_equality = always_equal(model)
     return {
-        "has_constant_hessian": int(degree[-1] <= 2 and degree[:-1].max(initial=0) <= 1),
+        "has_constant_hessian": int(has_constant_hessian(model)),
         "variable_count": model.variable_count,
         "constraint_count": model.constraint_count,
         "input_count": model.input_count,
@@ -281,7 +300,7 @@ def _sizes(
         "patch_count": len(tables["patch_slots"]),
         "curved_input_count": len(tables["curved_inputs"]),
         "required_count": len(tables["required_slots"]),
-        "bound_capacity": int(is_finite[0].sum() + is_finite[1].sum() - 2 * is_equality.sum()),
+        "bound_capacity": bound_count(model),
         "helper_count": len(tables["helpers"]),
         "helper_depth": model.recovery.helper_depth,
         "written_variable_count": model.written_variables,
@@ -289,9 +308,7 @@ def _sizes(
         "boxed_row_count": len(tables["boxed_rows"]),
         "gives_typical_sizes": int(model.typical is not None),
         "local_jacobian_size": len(tables["local_constants"]),
-        "argument_size": largest("read_count", "constant_count", "result_count"),
-        "output_size": largest("result_count", "jacobian_count", "hessian_count"),
-        "most_unknowns": max(
-            (f["result_count"] for f in families if f["inverses"] >= 0), default=0
-        ),
+        "argument_size": largest(lambda f: f.read_count + f.constant_count + f.result_count),
+        "output_size": largest(lambda f: f.result_count + f.jacobian_count + f.hessian_count),
+        "most_unknowns": max((f.result_count for f in families if f.inverses >= 0), default=0),
     }

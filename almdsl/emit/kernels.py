@@ -53,11 +53,11 @@ def distinct_kernels(plan: Plan) -> tuple[list[tuple[Kernels, int]], list[dict[s
     distinct: list[tuple[Kernels, int]] = []
     families = []
     for _, kernels, fields in (family for part in plan.parts for family in part.families):
-        key = id(kernels), fields["lanes"]
+        key = id(kernels), fields.lanes
         if key not in numbers:
             numbers[key] = len(_KINDS) * len(distinct)
-            distinct.append((kernels, fields["lanes"]))
-        families.append(fields | {"kernel": numbers[key]})
+            distinct.append((kernels, fields.lanes))
+        families.append(fields._asdict() | {"kernel": numbers[key]})
     return distinct, families
 
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from almdsl.lower.interpret import run_formula
 from almdsl.lower.model import Model
 
 _NOT_POLYNOMIAL = 1e9
+_known: WeakKeyDictionary[Model, Array] = WeakKeyDictionary()
 
 
 class _Degree(NamedTuple):
@@ -51,6 +53,18 @@ _ON_DEGREES: dict[str, Callable[..., _Degree]] = defaultdict(
 
 def degrees(model: Model) -> Array:
     """The degree in the variables of each constraint and the objective, as it is written."""
+    if model not in _known:
+        _known[model] = _computed(model)
+        _known[model].flags.writeable = False
+    return _known[model]
+
+
+def has_constant_hessian(model: Model) -> bool:
+    degree = degrees(model)
+    return bool(degree[-1] <= 2 and degree[:-1].max(initial=0) <= 1)
+
+
+def _computed(model: Model) -> Array:
     slots = np.zeros(model.slot_count)
     slots[: model.variable_count] = 1
     for stage in model.stages:

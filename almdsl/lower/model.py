@@ -101,7 +101,7 @@ class RequiredSlots(NamedTuple):
     fault: Diagnostic | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     """Its blocks are those that were written. Helpers follow them, and count in its sizes."""
 
