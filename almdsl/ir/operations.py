@@ -41,6 +41,11 @@ def _each(function: Callable[[float], float]) -> Any:
     return np.vectorize(function, otypes=[float])
 
 
+def _by_formula(formula: Callable[..., Any]) -> Callable[..., Any]:
+    """The value of a function that NumPy lacks."""
+    return lambda *operands: formula(NUMBERS, *(np.asarray(own, float) for own in operands))
+
+
 def _by_base(_f: Functions, _y: Any, a: Any, b: Any) -> Any:
     """b a^(b - 1), which is 0 and not 0/0 where a constant b and a are both zero."""
     return b * a ** (b - (b != 0 if isinstance(b, float | np.ndarray) else 1))
@@ -129,11 +134,15 @@ _TABLE = (
              range=_UNIT, trend=RISING),
     Operator("erfc", _each(math.erfc), lambda f, y, x: -2 / _ROOT_PI * f.exp(-(x**2)),
              numpy="erfc", formula=special.erfc, range=(0.0, 2.0), trend=FALLING),
-    # SciPy's is not traced: a trace is checked with CasADi's values, which have five digits.
     Operator("erfinv", _each(special.erfinv_of_number), lambda f, y, x: _ROOT_PI / 2 * f.exp(y**2),
-             casadi="erfinv", formula=special.erfinv, domain=_UNIT, trend=RISING),
-    Operator("lgamma", _each(special.lgamma_of_number), lambda f, y, x: special.digamma(f, x),
+             numpy="erfinv", casadi="erfinv", formula=special.erfinv, domain=_UNIT, trend=RISING),
+    Operator("lgamma", _each(special.lgamma_of_number), lambda f, y, x: f.digamma(x),
              numpy="gammaln", formula=special.lgamma),
+    Operator("digamma", _by_formula(special.digamma), special.slope_of_digamma,
+             numpy="psi", formula=special.digamma),
+    Operator("exprel", _by_formula(special.exprel), special.slope_of_exprel,
+             numpy="exprel", formula=special.exprel,
+             range=_POSITIVE, trend=RISING, curvature=CONVEX),
 
     # ---- Kinks. A kernel's minimum and maximum pass a NaN on.
     _in_libm("abs", np.abs, lambda f, y, x: f.sign(x), c="fabs", nl=15,

@@ -1,4 +1,4 @@
-"""Functions that CasADi lacks, written with those that it has.
+"""The longer formulas of the table of operators, most for functions that CasADi lacks.
 
 Each formula is analytic and as accurate as a double, so its derivatives are the function's.
 """
@@ -25,6 +25,8 @@ _HALLEY_STEPS = 3
 _GRID = 2.0**20
 _SMALL_VERSINE = 1 / 8  # Up to here, each term of the series is under 1/16 of the one before.
 _VERSINE_TERMS = 16
+# 1 / (k + 1)!, which are enough for a double up to |x| = 1.
+_EXPREL = tuple(1 / math.factorial(k + 1) for k in range(22))
 
 
 def _branch(
@@ -115,6 +117,29 @@ def digamma(f: Functions, x: Any) -> Any:
     value = f.log(z) - (0.5 + series / z) / z
     value -= sum(1 / (mirrored + k) for k in reversed(range(_STIRLING_FROM)))
     return value - _branch(f, is_negative, lambda f, x: math.pi / f.tan(math.pi * x), x, 0.25)
+
+
+def slope_of_digamma(f: Functions, _value: Any, x: Any) -> Any:
+    is_negative = x < 0
+    mirrored = f.select(is_negative, 1 - x, x)
+    z = mirrored + _STIRLING_FROM
+    bernoulli = [(2 * k + 2) * (2 * k + 1) * c for k, c in enumerate(_STIRLING)]
+    slope = (1 + (0.5 + _polynomial(bernoulli, z**-2.0) / z) / z) / z
+    slope += sum((mirrored + k) ** -2.0 for k in reversed(range(_STIRLING_FROM)))
+    reflection = _branch(f, is_negative, lambda f, x: (math.pi / f.sin(math.pi * x)) ** 2, x, 0.5)
+    return f.select(is_negative, reflection - slope, slope)
+
+
+def exprel(f: Functions, x: Any) -> Any:
+    """(exp(x) - 1) / x. Near zero that would lose the digits of its derivatives."""
+    near = _branch(f, x * x < 1, lambda _, x: _polynomial(_EXPREL, x), x, 0)
+    return near + _branch(f, f("not", x * x < 1), lambda f, x: f.expm1(x) / x, x, 1)
+
+
+def slope_of_exprel(f: Functions, value: Any, x: Any) -> Any:
+    is_near = x * x < 1
+    series = _polynomial([k * c for k, c in enumerate(_EXPREL)][1:], f.select(is_near, x, 0))
+    return f.select(is_near, series, (f.exp(x) - value) / f.select(is_near, 1, x))
 
 
 def _polynomial(coefficients: Sequence[float], x: Any) -> Any:

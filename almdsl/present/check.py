@@ -8,6 +8,7 @@ import numpy as np
 from almdsl.errors import counted, printable
 from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array
+from almdsl.ir.convexity import is_convex
 from almdsl.lower.degrees import degrees
 from almdsl.lower.interpret import bounds_and_start, slot_values, violations
 from almdsl.present.arrays import LISTED_BLOCKS, number
@@ -55,6 +56,7 @@ def model_summary(problem: Subject, document: dict[str, Any]) -> str:
         printable(goal),
         f"at the start: objective {document['start_objective']:.10g},"
         f" violation {document['start_violation']:.6g}",
+        *["the model is convex, so any local optimum is global"] * is_convex(problem.program),
         *_section("variables", model.variables, of_variable),
         *_section("constraints", model.constraints, of_constraint),
         *_section("inputs", model.inputs, of_input),

@@ -14,6 +14,8 @@ from almdsl.ir.operations import ON_NUMBERS
 POINTS = {
     "erfc": [-6, -1, 0, 0.5, 1.999, 2.001, 3, 8, 25],
     "erfinv": [-1 + 1e-15, -0.9, -1e-20, 0, 1e-7, 0.3, 0.5, 0.999, 1 - 1e-9],
+    "digamma": [-7.3, -0.4, 1e-9, 0.5, 1, 2, 10, 1e4, 1e100],
+    "exprel": [-30, -1.001, -0.999, -1e-9, 0, 0.3, 0.999, 1.001, 50],
     "lgamma": [-7.3, -0.5, 1e-9, 0.5, 1, 2, 9.99, 10.01, 1e4, 1e100],
 }
 
@@ -27,6 +29,10 @@ def solved(text):
 def derivative(name, order, x):
     if name == "lgamma":
         return special.polygamma(order - 1, x)
+    if name == "digamma":
+        return special.polygamma(order, x)
+    if name == "exprel":  # It is the integral of exp(t x) for t from 0 to 1.
+        return special.hyp1f1(order + 1, order + 2, x) / (order + 1)
     if name == "erfc":
         hermite = special.eval_hermite(order - 1, x)
         return (-1) ** order * 2 / np.sqrt(np.pi) * hermite * np.exp(-x * x)

@@ -2,13 +2,29 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import casadi
 
 from almdsl.derive.symbolic import SYMBOLS, casadi_operation
+from almdsl.front.casadi.instructions import OPERATOR_PREFIX
 from almdsl.ir.operations import OPERATORS
+from almdsl.ir.operator import Operator
+
+
+@cache
+def _kept_whole(entry: Operator) -> casadi.Function:
+    operands = casadi.SX.sym("x", entry.arity).elements()
+    value = SYMBOLS(entry.name, *operands)
+    return casadi.Function(OPERATOR_PREFIX + entry.name, operands, [value], {"never_inline": True})
+
+
+def _traced(entry: Operator) -> Callable[..., Any]:
+    """A function's formula stays out of the trace, where its branches would look like jumps."""
+    if entry.is_callable and entry.formula:
+        return lambda *operands: _kept_whole(entry)(*operands)
+    return casadi_operation(entry) if entry.casadi else partial(SYMBOLS, entry.name)
 
 
 def _logaddexp(a: Any, b: Any) -> Any:
@@ -30,11 +46,7 @@ def _expit(a: Any) -> Any:
 _BITWISE = {"bitwise_and": "and", "bitwise_or": "or", "invert": "not"}
 CONDITIONS = {*_BITWISE, *(own.numpy for own in OPERATORS.values() if own.is_condition)}
 FORMULAS: dict[str, Callable[..., Any]] = {
-    **{
-        own.numpy: casadi_operation(own) if own.casadi else partial(SYMBOLS, name)
-        for name, own in OPERATORS.items()
-        if own.numpy
-    },
+    **{own.numpy: _traced(own) for own in OPERATORS.items() if own.numpy},
     **{theirs: partial(SYMBOLS, ours) for theirs, ours in _BITWISE.items()},
     "subtract": casadi.minus,
     **dict.fromkeys(("positive", "conjugate"), lambda a: a),

@@ -30,6 +30,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
         algebra.apply("abs", a), algebra.apply("copysign", 1.0, b)
     ),
 }
+OPERATOR_PREFIX = "almdsl_operator_"  # A call of a function so named stands for that operator.
 _NAMES = {getattr(casadi, f"OP_{name.upper()}"): name for name in _OPERATIONS}
 # Each has the value of its first operand. A solver prints nothing from inside a kernel.
 _PASSED_THROUGH = (casadi.OP_ASSIGN, casadi.OP_PRINTME, casadi.OP_LIFT)
@@ -48,6 +49,9 @@ class _Calls:
 
     def names_at(self, step: int) -> list[str]:
         called = self._instructions[step].which_function()
+        if (own := called.name().removeprefix(OPERATOR_PREFIX)) != called.name():
+            self._operations[called.name()] = partial(algebra.apply, own)
+            return [called.name()]
         if called.class_name() not in INTERPOLANTS:
             message = f"the problem calls a function that is not inlined, `{called.name()}`"
             raise ModelError(message, remedy=MUST_EXPAND)
