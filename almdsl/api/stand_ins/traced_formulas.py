@@ -15,7 +15,7 @@ from almdsl.ir.operator import Operator
 
 @cache
 def _kept_whole(entry: Operator) -> casadi.Function:
-    operands = casadi.SX.sym("x", entry.arity).elements()
+    operands = [casadi.SX.sym("x") for _ in range(entry.arity)]
     value = SYMBOLS(entry.name, *operands)
     return casadi.Function(OPERATOR_PREFIX + entry.name, operands, [value], {"never_inline": True})
 
@@ -46,7 +46,7 @@ def _expit(a: Any) -> Any:
 _BITWISE = {"bitwise_and": "and", "bitwise_or": "or", "invert": "not"}
 CONDITIONS = {*_BITWISE, *(own.numpy for own in OPERATORS.values() if own.is_condition)}
 FORMULAS: dict[str, Callable[..., Any]] = {
-    **{own.numpy: _traced(own) for own in OPERATORS.items() if own.numpy},
+    **{own.numpy: _traced(own) for own in OPERATORS.values() if own.numpy},
     **{theirs: partial(SYMBOLS, ours) for theirs, ours in _BITWISE.items()},
     "subtract": casadi.minus,
     **dict.fromkeys(("positive", "conjugate"), lambda a: a),
