@@ -53,5 +53,5 @@ def run_job(solver: Runner, workspace: Workspace, job: Job, options: Options) ->
         return refused(solver, inputs, options)
     if job.start is not None:
         workspace.solution[solver.layout.written["variables"]] = job.start
-    start = STARTS["cold" if job.start is None else "guess"]
+    start = STARTS["cold" if job.start is None else "random"]
     return solver.run(workspace, inputs.values, start, options)

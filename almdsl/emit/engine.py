@@ -27,6 +27,7 @@ _COMMON = (
     "core/roots",
     "core/session",
     "core/helpers",
+    "core/phases",
     "core/solve",
 )
 _FACTORISATION = tuple(
@@ -75,6 +76,7 @@ def engine_files(
     has_jumps: bool = False,
 ) -> list[str]:
     names = [*_COMMON, *(_FACTORISATION if order >= 2 else ())]
+    names += ["core/origin", "core/feasibility"] * (method != "paper")
     names += ["core/kinks", "core/pairs"] * has_kinks
     if method == "paper":
         inner = ["quasi_newton"] if order == 1 else ["cubic", *["tensor"] * (order >= 3)]

@@ -50,6 +50,9 @@ typedef uint64_t alm_bits;
 /* An objective or a variable has run away at this many times its typical size. */
 #define ALM_HUGE ALM_BY_PRECISION(1e20, 1e12)
 
+/* From this size on, a variable may be a small detail on top of a large offset. */
+#define ALM_LARGE ALM_REAL(1e4)
+
 #define alm_abs ALM_MATH(fabs)
 #define alm_sqrt ALM_MATH(sqrt)
 #define alm_log ALM_MATH(log)

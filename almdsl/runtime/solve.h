@@ -17,10 +17,11 @@ enum {
 };
 
 enum {
-    ALM_START_COLD,  /* From the model's own start. */
-    ALM_START_GUESS, /* From the result's variables. */
-    ALM_START_WARM,  /* From its multipliers, penalty, barrier weight and typical sizes too. */
-    ALM_START_RESUME /* From where the last solve on this workspace was stopped. */
+    ALM_START_COLD,   /* From the model's own start. */
+    ALM_START_GUESS,  /* From the result's variables. */
+    ALM_START_WARM,   /* From its multipliers, penalty, barrier weight and typical sizes too. */
+    ALM_START_RESUME, /* From where the last solve on this workspace was stopped. */
+    ALM_START_RANDOM  /* A guess that is one of many. With pairs, its own branch is tried first. */
 };
 
 enum { ALM_RULE_POWER, ALM_RULE_EXPONENTIAL, ALM_RULE_MULTIPLICATIVE };
@@ -48,7 +49,9 @@ enum {
     ALM_MADE_NO_PROGRESS,
     ALM_RAN_AWAY,
     ALM_HAD_NO_START,
-    ALM_FIT_DEGENERATED
+    ALM_FIT_DEGENERATED,
+    ALM_WAS_NEARLY_FEASIBLE,
+    ALM_PASSED_BETTER_POINT
 };
 
 /* The state after an inner iteration or, if `variables` is set, after an outer one. */

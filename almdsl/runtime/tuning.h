@@ -90,7 +90,13 @@ typedef struct {
     int changes_units;
 } alm_plan;
 
-enum { ALM_WARM_ATTEMPT, ALM_FIRST_COLD_ATTEMPT, ALM_ATTEMPTS = 6 };
+enum {
+    ALM_WARM_ATTEMPT,
+    ALM_FIRST_COLD_ATTEMPT,
+    ALM_LAST_COLD_ATTEMPT = 5,
+    ALM_DESCENT_ATTEMPT,
+    ALM_ATTEMPTS
+};
 
 static const alm_plan alm_plans[ALM_ATTEMPTS] = {
     /* From an earlier solution, which sets mu and may lower d. */
@@ -134,7 +140,25 @@ static const alm_plan alm_plans[ALM_ATTEMPTS] = {
      .reach = 1,
      .violation_growth = 10,
      .frees_slacks = 1},
+    /* From the best feasible point, if the others ended above it: its gain on them sets mu. */
+    {.proximity = ALM_BY_PRECISION(1e-8, 1e-5),
+     .push = ALM_BY_PRECISION(64, 2) * ALM_EPSILON,
+     .reach = ALM_REAL(0.1),
+     .violation_growth = ALM_REAL(0.01)},
 };
+
+/* A solution is worse than an earlier point if by so many acceptable tolerances. */
+#define ALM_WORSE 10
+/* If a descent of so many iterations finds no other, it still stands, unless by this share. */
+#define ALM_DESCENT_ITERATIONS 500
+#define ALM_CLEARLY_WORSE ALM_BY_PRECISION(1e-3, 1e-1)
+/* The barrier of a descent may keep this share of what is at stake, and is no more than this. */
+#define ALM_DESCENT_LOSS ALM_REAL(1e-3)
+#define ALM_LARGEST_DESCENT_BARRIER ALM_REAL(1e-4)
+
+/* The limit of an inequality that just fails is moved so many times as far, to leave an interior.
+ */
+#define ALM_ROOMY_ALLOWANCE ALM_REAL(1.05)
 
 /* ---- Warm starts (start.c) */
 
@@ -171,11 +195,25 @@ static const alm_plan alm_plans[ALM_ATTEMPTS] = {
 #define ALM_PATIENCE 150
 #define ALM_LAST_PATIENCE 600
 #define ALM_HEADWAY ALM_REAL(0.01)
+/* At a point that is right in its leading digits, another remedy is tried after so many. */
+#define ALM_SHORT_PATIENCE 12
 /* Iterations to spend on a point that is acceptable, and on one that passes but still moves. */
 #define ALM_ACCEPTABLE_ITERATIONS 10
 #define ALM_POLISHING_ITERATIONS 4
+/* And on one at which the barrier still holds a variable, unless that fails so often to fall. */
+#define ALM_SETTLING_ITERATIONS 80
+#define ALM_IDLE_SETTLING 8
+#define ALM_SETTLING_FALL ALM_REAL(0.99)
+/* That variable must be this share of its size from the bound, or else a trace: one with this
+ * curvature, with fewer e-folds than this to go, and above this share of its typical size. */
+#define ALM_CLEAR_OF_BOUND ALM_REAL(1e-2)
+#define ALM_TRACE_CURVATURE ALM_REAL(1e3)
+#define ALM_TRACE_DEPTH 60
+#define ALM_LEAST_TRACE ALM_BY_PRECISION(1e-30, 1e-12)
 /* Slopes are polished too while they add up to so many acceptable tolerances of max(1, |f|). */
 #define ALM_VISIBLE_GAIN 100
+/* Rounding may leave this share of a large value unsettled. */
+#define ALM_LAST_DIGITS (64 * ALM_EPSILON)
 #define ALM_DIVERGING_MULTIPLIER ALM_BY_PRECISION(1e8, 1e6)
 
 /* ---- The barrier weight mu (barrier.c) */
@@ -264,6 +302,8 @@ static const alm_plan alm_plans[ALM_ATTEMPTS] = {
 
 /* ---- The step, and the shift that makes its matrix definite (step.c) */
 
+/* A search for a feasible point has at least this, or the barrier would drive it far out. */
+#define ALM_FEASIBILITY_SHIFT 1
 #define ALM_FIRST_SHIFT ALM_REAL(1e-4)
 #define ALM_SMALLEST_SHIFT ALM_BY_PRECISION(1e-20, 1e-12)
 #define ALM_LARGEST_SHIFT ALM_BY_PRECISION(1e40, 1e20)
@@ -330,6 +370,16 @@ static const alm_plan alm_plans[ALM_ATTEMPTS] = {
 #define ALM_ESCAPES 20
 /* Curvature counts as negative below this multiple of the Hessian's largest entry. */
 #define ALM_FLAT ALM_BY_PRECISION(1e-7, 1e-3)
+/* A trial is pulled back onto the constraints fewer times than this. */
+#define ALM_PULLBACKS 4
+/* A direction is probed if its curvature is below this share of the usual one. */
+#define ALM_FAINT_CURVATURE ALM_BY_PRECISION(1e-4, 1e-2)
+/* The probes begin at this share of the point's size, and grow by this factor. */
+#define ALM_FIRST_PROBE ALM_REAL(0.000244140625)
+#define ALM_PROBE_GROWTH 16
+/* Where the whole Hessian is faint, or so few steps were needed, so many directions are drawn. */
+#define ALM_FEW_ITERATIONS 3
+#define ALM_FLAT_DRAWS 16
 #endif
 
 #endif

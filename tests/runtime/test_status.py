@@ -1,6 +1,6 @@
 """Hard models that state their own answers, in the first lines of each file in status/:
 
-# expect: solved 2.5    the status, and the objective to a relative 1e-4
+# expect: solved 2.5    the status, and the objective to a relative 1e-4; `or` joins fair ones
 # expect: refused WORD  bad input, with WORD in the message
 # at: x = 1, y = 2      values of variables, to a relative 1e-3
 # names: a b            the messages name these, and with `spares:` they do not
@@ -21,7 +21,8 @@ def stated(path):
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
 def test_the_stated_answer(path):
     wanted, found = stated(path), document("solve", path)
-    status, *detail = wanted["expect"].split()
+    outcomes = [outcome.split() for outcome in wanted["expect"].split(" or ")]
+    status, *detail = next((fair for fair in outcomes if fair[0] == found["status"]), outcomes[0])
     said = " ".join(f"{message['message']} {message['remedy']}" for message in found["messages"])
     words = set(re.findall(r"\w+", said))
     if status == "refused":

@@ -7,6 +7,7 @@ ALM_API void alm_evaluator_layout(alm_evaluator *evaluator, const alm_problem *p
     const alm_index unknowns = problem->most_unknowns;
     memset(evaluator, 0, sizeof *evaluator);
     evaluator->problem = problem;
+    evaluator->offsets = problem->offsets;
     evaluator->hessian_weight = ALM_REAL(NAN);
     evaluator->slots = alm_take(arena, problem->slot_count - m - 1);
     evaluator->outputs = alm_take(arena, m + 2);
@@ -29,11 +30,11 @@ ALM_API void alm_evaluator_layout(alm_evaluator *evaluator, const alm_problem *p
     evaluator->monomials = alm_take(arena, problem->monomial_size);
 }
 
-ALM_INLINED alm_real linear_part(const alm_problem *problem, ptrdiff_t row, const alm_real *slots) {
+ALM_INLINED alm_real linear_part(const alm_problem *problem, ptrdiff_t row, const alm_real *slots,
+                                 alm_real sum) {
     const alm_index first = problem->linear_starts[row], end = problem->linear_starts[row + 1];
     const alm_index *columns = problem->linear_columns;
     const alm_real *coefficients = problem->linear_coefficients;
-    alm_real sum = problem->offsets[row];
     if (alm_is_dense(end - first, columns + first))
         return sum + alm_dot(end - first, coefficients + first, slots + columns[first]);
     for (ptrdiff_t k = first; k < end; k++) {
@@ -44,14 +45,43 @@ ALM_INLINED alm_real linear_part(const alm_problem *problem, ptrdiff_t row, cons
     return sum;
 }
 
+static alm_index objective_row(const alm_problem *problem) {
+    return problem->slot_count - 1 - problem->variable_count - problem->input_count;
+}
+
+/* The objective's linear terms in the inputs and their links, or else all the others. */
+static alm_real objective_terms(const alm_evaluator *evaluator, int are_constant) {
+    const alm_problem *problem = evaluator->problem;
+    const alm_index row = objective_row(problem);
+    const alm_index end_of_inputs = problem->stage_starts[problem->input_stage_count];
+    alm_real sum = 0;
+    for (alm_index k = problem->linear_starts[row]; k < problem->linear_starts[row + 1]; k++) {
+        const alm_index slot = problem->linear_columns[k];
+        if ((slot >= problem->variable_count && slot < end_of_inputs) == are_constant)
+            sum += problem->linear_coefficients[k] * evaluator->slots[slot];
+    }
+    return sum;
+}
+
+/* Kernels read the variables as written. Taking the origin off again is exact. */
+static void add_origin(alm_evaluator *evaluator, alm_real sign) {
+    if (evaluator->origin)
+        alm_add_scaled(evaluator->problem->variable_count, sign, evaluator->origin,
+                       evaluator->slots);
+}
+
 static void evaluate_stage(alm_evaluator *evaluator, alm_index stage) {
     const alm_problem *problem = evaluator->problem;
     const alm_index first_row = problem->variable_count + problem->input_count;
+    const alm_real *offsets = evaluator->offsets;
     alm_real *slots = evaluator->slots;
     for (ptrdiff_t slot = problem->stage_starts[stage]; slot < problem->stage_starts[stage + 1];
          slot++)
-        slots[slot] = linear_part(problem, slot - first_row, slots);
+        slots[slot] = linear_part(problem, slot - first_row, slots, offsets[slot - first_row]);
+    if (stage == problem->stage_count - 1 && evaluator->objective_constant != 0)
+        slots[problem->slot_count - 1] = objective_terms(evaluator, 0);
     slots[problem->slot_count] = 0;
+    add_origin(evaluator, 1);
     for (alm_index f = problem->stage_families[stage]; f < problem->stage_families[stage + 1];
          f++) {
         const alm_family *family = problem->families + f;
@@ -61,6 +91,7 @@ static void evaluate_stage(alm_evaluator *evaluator, alm_index stage) {
         else
             alm_run_family(evaluator, family, ALM_VALUE_KERNEL);
     }
+    add_origin(evaluator, -1);
 }
 
 ALM_API void alm_evaluate_inputs(alm_evaluator *evaluator, const alm_real *inputs) {
@@ -69,16 +100,25 @@ ALM_API void alm_evaluate_inputs(alm_evaluator *evaluator, const alm_real *input
     alm_copy(problem->input_count, inputs, evaluator->slots + problem->variable_count);
     for (alm_index stage = 0; stage < problem->input_stage_count; stage++)
         evaluate_stage(evaluator, stage);
+    evaluator->objective_constant =
+        evaluator->ignores_objective
+            ? 0
+            : evaluator->offsets[objective_row(problem)] + objective_terms(evaluator, 1);
 }
 
 ALM_API int alm_evaluate(alm_evaluator *evaluator, const alm_real *variables) {
     const alm_problem *problem = evaluator->problem;
+    alm_real *objective = evaluator->outputs + problem->constraint_count;
     evaluator->value_count += !evaluator->uses_taylor;
     alm_copy(problem->variable_count, variables, evaluator->slots);
     for (alm_index j = 0; evaluator->units && j < problem->variable_count; j++)
         evaluator->slots[j] *= evaluator->units[j];
     for (alm_index stage = problem->input_stage_count; stage < problem->stage_count; stage++)
         evaluate_stage(evaluator, stage);
+    if (evaluator->ignores_objective && alm_is_finite(*objective))
+        *objective = 0;
+    evaluator->varying_objective = *objective;
+    *objective += evaluator->objective_constant;
     return alm_all_finite(problem->constraint_count + 1, evaluator->outputs);
 }
 
@@ -107,6 +147,9 @@ ALM_API int alm_differentiate(alm_evaluator *evaluator) {
         alm_fill(problem->local_hessian_size + 1, 0, evaluator->local_hessian);
     alm_fill(problem->link_count, 0, evaluator->weights);
     evaluator->output_weights[m + 1] = 0;
+    const alm_real objective_weight = evaluator->output_weights[m];
+    evaluator->output_weights[m] = evaluator->ignores_objective ? 0 : objective_weight;
+    add_origin(evaluator, 1);
     for (alm_index stage = problem->stage_count - 1; stage >= problem->input_stage_count; stage--) {
         for (alm_index f = problem->stage_families[stage]; f < problem->stage_families[stage + 1];
              f++)
@@ -118,6 +161,11 @@ ALM_API int alm_differentiate(alm_evaluator *evaluator) {
     }
     if (ALM_HAS_LINKS && problem->link_count > 0)
         alm_apply_chain_rule(evaluator);
+    add_origin(evaluator, -1);
+    evaluator->output_weights[m] = objective_weight;
+    if (evaluator->ignores_objective)
+        alm_fill(problem->jacobian_starts[m + 1] - problem->jacobian_starts[m], 0,
+                 evaluator->jacobian + problem->jacobian_starts[m]);
     if (evaluator->units)
         convert_derivatives(evaluator);
     const int has_hessian =

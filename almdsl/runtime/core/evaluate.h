@@ -11,6 +11,8 @@ enum { ALM_NO_TAYLOR, ALM_TAYLOR_WITH_SQUARES, ALM_PLAIN_TAYLOR };
 typedef struct {
     const alm_problem *problem;
     const alm_real *units; /* Unless null, a variable as written is its unit times the one given. */
+    const alm_real *origin;  /* Unless null, all but the kernels measure the variables from here. */
+    const alm_real *offsets; /* Of the rows: the problem's own, or those that go with the origin. */
     alm_real *slots;
     alm_real *outputs;        /* The slots of the constraints, then of the objective. */
     alm_real *weights;        /* Of each row in the Hessian, from the first link of variables on. */
@@ -29,6 +31,10 @@ typedef struct {
     int uses_taylor; /* Each kernel is replaced by this Taylor model at the last expansion. */
     alm_real hessian_weight; /* The objective's weight in a constant Hessian at hand; else NaN. */
     int keeps_hessian;
+    int ignores_objective; /* It then counts as zero. */
+    /* The objective is the sum of these. The second has the digits that a large constant hides. */
+    alm_real objective_constant;
+    alm_real varying_objective;
     alm_index value_count;
     alm_index derivative_count;
 } alm_evaluator;

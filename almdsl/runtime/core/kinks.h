@@ -9,6 +9,6 @@ ALM_API void alm_complete_kinks(alm_session *session, alm_real *point, alm_real 
 /* Whether some pair must be enforced, for the inputs that were taken. */
 ALM_API int alm_has_pairs(const alm_session *session);
 /* Stands in for alm_run_method. */
-ALM_API int alm_solve_with_pairs(alm_session *session, const alm_real *inputs, alm_arena arena);
+ALM_API int alm_solve_with_pairs(alm_session *session, alm_arena arena);
 
 #endif

@@ -11,14 +11,13 @@ enum { ALM_RELAXED = 2, ALM_NOT_A_PAIR };
 
 typedef struct {
     alm_session *session;
-    const alm_real *inputs;
     alm_arena arena;
-    const alm_options *asked;
-    alm_options options;
+    alm_options asked;
     alm_real relaxation; /* t */
     alm_index limit;     /* The status, once a limit of the caller's is reached; else 0. */
     alm_result kept;
     alm_index trials;
+    alm_real *start;
 } pairing;
 
 static alm_index pair_count(const pairing *of) {
@@ -62,28 +61,12 @@ static void fix_side(alm_session *session, alm_index pair, alm_index side) {
 
 /* ---- One smooth solve, and the result that is kept beside it */
 
-static void copy_result(const alm_session *session, const alm_result *from, alm_result *to) {
-    alm_copy(session->n, from->variables, to->variables);
-    alm_copy(session->m, from->multipliers, to->multipliers);
-    alm_copy(session->n, from->bound_multipliers, to->bound_multipliers);
-    alm_copy(session->m, from->bodies, to->bodies);
-    if (!ALM_PAPER)
-        alm_copy(session->n + 1, from->typical_sizes, to->typical_sizes);
-    to->objective = from->objective;
-    to->feasibility = from->feasibility;
-    to->stationarity = from->stationarity;
-    to->complementarity = from->complementarity;
-    to->penalty = from->penalty;
-    to->barrier = from->barrier;
-    to->notes = from->notes;
-}
-
 static void keep_result(pairing *of) {
-    copy_result(of->session, of->session->result, &of->kept);
+    alm_copy_result(of->session, of->session->result, &of->kept);
 }
 
 static void return_to_kept(pairing *of) {
-    copy_result(of->session, &of->kept, of->session->result);
+    alm_copy_result(of->session, &of->kept, of->session->result);
 }
 
 /* From the result, with the sides as they are, in at most so many iterations if that is not 0. */
@@ -91,10 +74,10 @@ static int solve_smooth(pairing *of, alm_index start, alm_real tolerance, alm_in
     alm_session *session = of->session;
     alm_result *result = session->result;
     const alm_index used = result->inner_iterations + result->feasibility_iterations;
-    const int is_capped = most > 0 && most < of->asked->max_iterations - used;
+    const int is_capped = most > 0 && most < of->asked.max_iterations - used;
     if (of->limit)
         return of->limit;
-    alm_take_inputs(session, of->inputs);
+    alm_take_inputs(session, session->inputs);
     for (alm_index k = 0; k < pair_count(of); k++)
         if (session->sides[k] < ALM_RELAXED)
             fix_side(session, k, session->sides[k]);
@@ -105,11 +88,11 @@ static int solve_smooth(pairing *of, alm_index start, alm_real tolerance, alm_in
         alm_fill(session->m, 0, result->multipliers);
         result->penalty = result->barrier = 0;
     }
-    session->best.violation = session->best.objective = ALM_INFINITY;
-    of->options.start = start;
-    of->options.tolerance = alm_max(tolerance, of->asked->tolerance);
-    of->options.acceptable_tolerance = alm_max(tolerance, of->asked->acceptable_tolerance);
-    of->options.max_iterations = is_capped ? used + most : of->asked->max_iterations;
+    alm_forget_best(session);
+    session->options.start = start;
+    session->options.tolerance = alm_max(tolerance, of->asked.tolerance);
+    session->options.acceptable_tolerance = alm_max(tolerance, of->asked.acceptable_tolerance);
+    session->options.max_iterations = is_capped ? used + most : of->asked.max_iterations;
     result->notes &= ALM_MOVED_START;
     alm_arena arena = of->arena;
     const int status = alm_run_method(session, &arena);
@@ -213,7 +196,7 @@ static int is_at_corner(const pairing *of, alm_index pair) {
     if (session->sides[pair] >= ALM_RELAXED)
         return 0;
     const alm_index other = 1 - session->sides[pair];
-    const alm_real near = ALM_CORNER * alm_sqrt(of->asked->tolerance);
+    const alm_real near = ALM_CORNER * alm_sqrt(of->asked.tolerance);
     return relative_value(session, pair, other) <=
            alm_max(near, alm_min(member_rate(session, pair, other), ALM_CLEAR_OPENING));
 }
@@ -221,7 +204,7 @@ static int is_at_corner(const pairing *of, alm_index pair) {
 /* The multiplier of its fixed member says that the other branch may descend. */
 static int is_doubtful(const pairing *of, alm_index pair) {
     return is_at_corner(of, pair) && member_rate(of->session, pair, of->session->sides[pair]) <
-                                         -of->asked->acceptable_tolerance;
+                                         -of->asked.acceptable_tolerance;
 }
 
 static int has_doubts(const pairing *of) {
@@ -238,7 +221,7 @@ static alm_real gain_on_kept(const pairing *of) {
         alm_abs(of->kept.objective) + ALM_LEAST_BRANCH_OBJECTIVE * size_in(&of->kept, session->n);
     return (alm_real)session->problem->objective_sign *
            (of->kept.objective - session->result->objective) /
-           (ALM_BRANCH_GAIN * of->asked->tolerance * size);
+           (ALM_BRANCH_GAIN * of->asked.tolerance * size);
 }
 
 enum { ALM_NONE_DESCENDS, ALM_UNDECIDED, ALM_DESCENDS, ALM_DESCENDS_WITHOUT_END };
@@ -332,26 +315,70 @@ static void return_to_written_rows(const alm_session *session) {
         multipliers[lines[k]] += (alm_real)lines[k + 2] * multipliers[lines[k + 1]];
 }
 
+/* Its objective, minimised, if it meets the constraints and the pairs; else infinity. */
+static alm_real value_of_start(pairing *of) {
+    alm_session *session = of->session;
+    for (alm_index j = 0; j < session->n; j++)
+        session->start[j] = alm_clip(of->start[j], session->lower[j], session->upper[j]);
+    alm_fill(session->m + 1, 0, session->evaluator.output_weights);
+    if (!alm_evaluate(&session->evaluator, session->start))
+        return ALM_INFINITY;
+    alm_differentiate(&session->evaluator);
+    for (alm_index k = 0; k < pair_count(of); k++)
+        if (session->sides[k] == ALM_RELAXED)
+            *product_limit(session, k) = of->asked.tolerance;
+    return alm_meets_constraints(session)
+               ? (alm_real)session->problem->objective_sign * session->evaluator.outputs[session->m]
+               : ALM_INFINITY;
+}
+
+static int solve_branch_of_start(pairing *of, alm_index most) {
+    alm_session *session = of->session;
+    alm_copy(session->n, of->start, session->result->variables);
+    alm_fill(ALM_PAPER ? 0 : session->n + 1, 1, session->result->typical_sizes);
+    choose_branch(of);
+    return solve_smooth(of, ALM_START_GUESS, 0, most);
+}
+
+/* The relaxations begin far from the pairs, and forget the start. */
+static int is_behind(const pairing *of, int status, alm_real start_value) {
+    const alm_result *result = of->session->result;
+    const alm_real value = (alm_real)of->session->problem->objective_sign * result->objective;
+    return start_value < ALM_INFINITY && !of->limit && status != ALM_UNBOUNDED &&
+           (status != ALM_SOLVED ||
+            value - start_value > ALM_BRANCH_GAIN * of->asked.tolerance *
+                                      (alm_abs(value) + ALM_LEAST_BRANCH_OBJECTIVE *
+                                                            size_in(result, of->session->n)));
+}
+
 static int solve_pairs(pairing *of) {
     alm_session *session = of->session;
+    const int is_warm = of->asked.start >= ALM_START_WARM;
     int status = ALM_STALLED;
     for (alm_index k = 0; k < pair_count(of); k++)
         session->sides[k] = *product_limit(session, k) == 0 ? ALM_RELAXED : ALM_NOT_A_PAIR;
-    if (of->asked->start >= ALM_START_WARM) {
+    alm_copy(session->n, session->result->variables, of->start);
+    const alm_real start_value = value_of_start(of);
+    if (is_warm || session->follows_start) {
         keep_result(of);
         choose_branch(of);
-        status = solve_smooth(of, ALM_START_WARM, 0, ALM_WARM_BRANCH_ITERATIONS);
+        status = is_warm ? solve_smooth(of, ALM_START_WARM, 0, ALM_WARM_BRANCH_ITERATIONS)
+                         : solve_branch_of_start(of, ALM_BRANCH_ITERATIONS);
         if (status != ALM_SOLVED && !of->limit)
             return_to_kept(of);
     }
     if (status != ALM_SOLVED)
         status = find_branch(of);
+    status = status == ALM_SOLVED ? descend_through_corners(of) : status;
+    if (!is_behind(of, status, start_value))
+        return status;
+    status = solve_branch_of_start(of, 0);
     return status == ALM_SOLVED ? descend_through_corners(of) : status;
 }
 
-ALM_API int alm_solve_with_pairs(alm_session *session, const alm_real *inputs, alm_arena arena) {
+ALM_API int alm_solve_with_pairs(alm_session *session, alm_arena arena) {
     const alm_index n = session->n, m = session->m;
-    pairing of = {session, inputs, arena, session->options, *session->options, 0, 0, {0}, 0};
+    pairing of = {.session = session, .arena = arena, .asked = session->options};
     int status;
     if (alm_has_pairs(session)) {
         of.kept.variables = session->kept;
@@ -359,10 +386,10 @@ ALM_API int alm_solve_with_pairs(alm_session *session, const alm_real *inputs, a
         of.kept.bound_multipliers = of.kept.multipliers + m;
         of.kept.bodies = of.kept.bound_multipliers + n;
         of.kept.typical_sizes = of.kept.bodies + m;
-        session->options = &of.options;
+        of.start = of.kept.typical_sizes + n + 1;
         status = solve_pairs(&of);
         session->options = of.asked;
-        alm_take_inputs(session, inputs);
+        alm_take_inputs(session, session->inputs);
     } else
         status = alm_run_method(session, &arena);
     return_to_written_rows(session);

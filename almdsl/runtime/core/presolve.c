@@ -39,7 +39,7 @@ static linear_row linear_row_of(const alm_session *session, alm_index constraint
         problem->slot_count - session->m - 1 + constraint - n - problem->input_count;
     const alm_index first = problem->linear_starts[row];
     linear_row found = {problem->linear_starts[row + 1] - first, problem->linear_columns + first,
-                        problem->linear_coefficients + first,    problem->offsets[row],
+                        problem->linear_coefficients + first,    session->evaluator.offsets[row],
                         session->lower[n + constraint],          session->upper[n + constraint]};
     for (; found.variables[found.count - 1] >= n; found.count--)
         found.offset += found.coefficients[found.count - 1] *

@@ -18,11 +18,32 @@ ALM_API void alm_session_layout(alm_session *session, const alm_problem *problem
     session->units = alm_take(arena, n);
     session->with_helpers = alm_take(arena, n > problem->written_variable_count ? n : 0);
 #if ALM_KINKS
-    session->kept = alm_take(arena, problem->pair_count > 0 ? 3 * n + 2 * m + 1 : 0);
+    session->kept = alm_take(arena, problem->pair_count > 0 ? 4 * n + 2 * m + 1 : 0);
     session->sides = alm_take_indices(arena, 3 * problem->pair_count);
 #endif
     session->scales = alm_take(arena, m + 1);
-    session->best.violation = session->best.objective = ALM_INFINITY;
+    session->incumbent = alm_take(arena, ALM_PAPER ? 0 : n);
+    session->slope_noise = alm_take(arena, ALM_PAPER || ALM_ORDER < 2 ? 0 : n);
+    session->doubts = session->follows_start = session->stays_near = session->may_ask_for_origin =
+        0;
+    alm_forget_best(session);
+}
+
+ALM_API void alm_forget_best(alm_session *session) {
+    const alm_rank none = {ALM_INFINITY, ALM_INFINITY, ALM_INFINITY, 0, 0};
+    session->best = none;
+}
+
+/* A bound that is far from the origin is rounded inwards. */
+static void measure_from_origin(alm_session *session) {
+    const alm_real *origin = session->evaluator.origin;
+    for (alm_index k = 0; k < session->n + session->m; k++) {
+        const alm_real lower = session->lower[k] - origin[k], upper = session->upper[k] - origin[k];
+        const alm_real rounding = lower < upper ? ALM_EPSILON * alm_abs(origin[k]) : 0;
+        session->lower[k] = lower + (origin[k] + lower < session->lower[k] ? rounding : 0);
+        session->upper[k] = upper - (origin[k] + upper > session->upper[k] ? rounding : 0);
+    }
+    alm_fill(session->n, 0, session->start);
 }
 
 ALM_API int alm_take_inputs(alm_session *session, const alm_real *inputs) {
@@ -30,6 +51,7 @@ ALM_API int alm_take_inputs(alm_session *session, const alm_real *inputs) {
     const alm_real *slots = session->evaluator.slots;
     const alm_index n = session->n, size = n + session->m;
     int is_valid = 1;
+    session->inputs = inputs;
     alm_evaluate_inputs(&session->evaluator, inputs);
     alm_copy(2 * size + n + problem->gives_typical_sizes * n, problem->given, session->lower);
     for (alm_index k = 0; k < problem->patch_count; k++)
@@ -41,6 +63,8 @@ ALM_API int alm_take_inputs(alm_session *session, const alm_real *inputs) {
     for (alm_index k = 0; k < size; k++)
         is_valid &= (session->lower[k] <= session->upper[k]) & (session->lower[k] < ALM_INFINITY) &
                     (session->upper[k] > -ALM_INFINITY);
+    if (session->evaluator.origin)
+        measure_from_origin(session);
     alm_fill(n, -ALM_INFINITY, session->box_lower);
     alm_fill(n, ALM_INFINITY, session->box_upper);
     alm_fill(n, 1, session->units);
@@ -48,15 +72,62 @@ ALM_API int alm_take_inputs(alm_session *session, const alm_real *inputs) {
     return is_valid && alm_all_finite(n, session->start);
 }
 
+ALM_API void alm_result_layout(alm_result *result, const alm_session *session, alm_arena *arena) {
+    result->variables = alm_take(arena, session->n);
+    result->multipliers = alm_take(arena, session->m);
+    result->bound_multipliers = alm_take(arena, session->n);
+    result->bodies = alm_take(arena, session->m);
+    result->typical_sizes = alm_take(arena, session->n + 1);
+}
+
+ALM_API void alm_copy_result(const alm_session *session, const alm_result *from, alm_result *to) {
+    alm_copy(session->n, from->variables, to->variables);
+    alm_copy(session->m, from->multipliers, to->multipliers);
+    alm_copy(session->n, from->bound_multipliers, to->bound_multipliers);
+    alm_copy(session->m, from->bodies, to->bodies);
+    if (!ALM_PAPER)
+        alm_copy(session->n + 1, from->typical_sizes, to->typical_sizes);
+    to->objective = from->objective;
+    to->feasibility = from->feasibility;
+    to->stationarity = from->stationarity;
+    to->complementarity = from->complementarity;
+    to->penalty = from->penalty;
+    to->barrier = from->barrier;
+    to->notes = from->notes;
+}
+
 ALM_API int alm_is_fixed(const alm_session *session, alm_index variable) {
     return session->box_lower[variable] == session->box_upper[variable];
 }
+
+#if !ALM_PAPER && ALM_ORDER >= 2
+/* The kernels see each variable rounded to the origin's last digit. */
+static void measure_slope_noise(alm_session *session) {
+    const alm_problem *problem = session->problem;
+    const alm_real *origin = session->evaluator.origin, *units = session->units;
+    alm_fill(session->n, 0, session->slope_noise);
+    for (alm_index j = 0; j < session->n; j++)
+        for (alm_index at = problem->hessian_starts[j]; at < problem->hessian_starts[j + 1]; at++) {
+            const alm_index k = problem->hessian_columns[at];
+            const alm_real entry = ALM_EPSILON * session->evaluator.hessian[at];
+            if (alm_is_finite(entry) && !alm_is_fixed(session, j) && !alm_is_fixed(session, k)) {
+                session->slope_noise[j] += alm_abs(entry * origin[k]) / units[k];
+                session->slope_noise[k] += j == k ? 0 : alm_abs(entry * origin[j]) / units[j];
+            }
+        }
+}
+#endif
 
 ALM_API int alm_differentiate_free(alm_session *session) {
     const alm_problem *problem = session->problem;
     alm_real *jacobian = session->evaluator.jacobian, *hessian = session->evaluator.hessian;
     const alm_index entries = problem->jacobian_starts[session->m + 1];
-    if (alm_differentiate(&session->evaluator))
+    const int is_finite = alm_differentiate(&session->evaluator);
+#if !ALM_PAPER && ALM_ORDER >= 2
+    if (session->evaluator.origin)
+        measure_slope_noise(session);
+#endif
+    if (is_finite)
         return 1;
     for (alm_index k = 0; k < entries; k++)
         if (!alm_is_finite(jacobian[k]) && alm_is_fixed(session, problem->jacobian_columns[k]))
@@ -116,24 +187,55 @@ static alm_real bound_violation(const alm_session *session) {
     return largest;
 }
 
-static alm_real violation_of(const alm_session *session, const alm_real *bodies) {
+static alm_real violation_of(const alm_session *session, const alm_real *bodies,
+                             alm_real least_scale) {
     const alm_real *lower = session->lower + session->n, *upper = session->upper + session->n;
     alm_real largest = 0;
     for (alm_index i = 0; i < session->m; i++)
-        largest =
-            alm_max(relative_excess(bodies[i], lower[i], upper[i], session->scales[i]), largest);
+        largest = alm_max(relative_excess(bodies[i], lower[i], upper[i],
+                                          alm_max(session->scales[i], least_scale)),
+                          largest);
     return largest;
 }
 
 ALM_API alm_real alm_violation(const alm_session *session) {
-    return alm_max(bound_violation(session), violation_of(session, session->evaluator.outputs));
+    return alm_max(bound_violation(session), violation_of(session, session->evaluator.outputs, 0));
+}
+
+/* Scales follow a point that runs away, so a violation counts as no less than it is as written. */
+static alm_real ranked_violation(const alm_session *session, const alm_real *bodies) {
+    return alm_max(violation_of(session, bodies, 1), session->options.acceptable_tolerance);
+}
+
+ALM_API int alm_meets_constraints(const alm_session *session) {
+    for (alm_index i = 0; i < session->m; i++) {
+        const alm_real body = session->evaluator.outputs[i];
+        const alm_real limit =
+            alm_clip(body, session->lower[session->n + i], session->upper[session->n + i]);
+        if (body != limit &&
+            !(alm_abs(body - limit) <=
+              session->options.tolerance * alm_min(alm_abs(limit) + alm_terms_of(session, i), 1)))
+            return 0;
+    }
+    return 1;
+}
+
+ALM_API void alm_offer_incumbent(alm_session *session) {
+    const alm_real objective =
+        (alm_real)session->problem->objective_sign * session->evaluator.varying_objective;
+    if (!ALM_PAPER && objective < session->best.incumbent && alm_meets_constraints(session)) {
+        session->best.incumbent = objective;
+        alm_copy(session->n, session->evaluator.slots, session->incumbent);
+    }
 }
 
 /* The least violation wins, and among points that are feasible, the least objective. */
 ALM_API int alm_keep_if_best(alm_session *session, alm_real violation) {
     const alm_real objective =
-        (alm_real)session->problem->objective_sign * session->evaluator.outputs[session->m];
-    violation = alm_max(violation, session->options->acceptable_tolerance);
+        (alm_real)session->problem->objective_sign * session->evaluator.varying_objective;
+    if (violation > session->best.violation)
+        return 0;
+    violation = alm_max(violation, ranked_violation(session, session->evaluator.outputs));
     if (violation > session->best.violation ||
         (violation == session->best.violation && objective > session->best.objective))
         return 0;
@@ -147,13 +249,12 @@ ALM_API int alm_keep_if_best(alm_session *session, alm_real violation) {
 #if !ALM_PAPER && ALM_ORDER >= 2
 ALM_API void alm_rank_best_again(alm_session *session) {
     if (session->best.violation < ALM_INFINITY)
-        session->best.violation = alm_max(violation_of(session, session->result->bodies),
-                                          session->options->acceptable_tolerance);
+        session->best.violation = ranked_violation(session, session->result->bodies);
 }
 #endif
 
 ALM_API int alm_report(alm_session *session, alm_progress *progress) {
-    const alm_options *options = session->options;
+    const alm_options *options = &session->options;
     const alm_result *result = session->result;
     progress->outer_iterations = result->outer_iterations;
     progress->inner_iterations = result->inner_iterations;
@@ -162,6 +263,37 @@ ALM_API int alm_report(alm_session *session, alm_progress *progress) {
     if (result->inner_iterations + result->feasibility_iterations >= options->max_iterations)
         return ALM_ITERATION_LIMIT;
     return ALM_RUNNING;
+}
+
+ALM_API int alm_has_objective(const alm_session *session) {
+    const alm_index *entries = session->problem->jacobian_starts + session->m;
+    return entries[1] > entries[0] && !session->evaluator.ignores_objective;
+}
+
+ALM_API alm_real alm_objective_magnitude(const alm_session *session) {
+    return alm_min(alm_abs(session->evaluator.outputs[session->m]),
+                   alm_abs(session->evaluator.varying_objective));
+}
+
+ALM_API int alm_has_large_variable(const alm_session *session, const alm_real *variables) {
+    for (alm_index j = 0; j < session->problem->written_variable_count; j++)
+        if (alm_abs(variables[j]) >= ALM_LARGE)
+            return 1;
+    return 0;
+}
+
+ALM_API alm_real alm_origin_terms_of(const alm_session *session, alm_index row) {
+    const alm_problem *problem = session->problem;
+    const alm_real *origin = session->evaluator.origin;
+    alm_real terms = 0;
+    if (!origin)
+        return 0;
+    for (alm_index k = problem->jacobian_starts[row]; k < problem->jacobian_starts[row + 1]; k++) {
+        const alm_index j = problem->jacobian_columns[k];
+        if (!alm_is_fixed(session, j))
+            terms += alm_abs(session->evaluator.jacobian[k] * (origin[j] / session->units[j]));
+    }
+    return terms;
 }
 
 ALM_API alm_real alm_terms_of(const alm_session *session, alm_index row) {
@@ -181,13 +313,14 @@ static int holds_but_for_rounding(const alm_session *session, alm_index row) {
         alm_clip(body, session->lower[session->n + row], session->upper[session->n + row]);
     const alm_real rounding = ALM_BY_PRECISION(1e-10, 1e-5) * alm_terms_of(session, row);
     return scale * (alm_abs(body - nearest) - rounding) <=
-           session->options->acceptable_tolerance * alm_max(1, scale * alm_abs(nearest));
+           session->options.acceptable_tolerance * alm_max(1, scale * alm_abs(nearest));
 }
 
 ALM_API int alm_is_unbounded(const alm_session *session, alm_real horizon) {
-    const alm_real objective = session->evaluator.outputs[session->m];
+    const alm_real objective =
+        ALM_PAPER ? session->evaluator.outputs[session->m] : session->evaluator.varying_objective;
     if (!((alm_real)session->problem->objective_sign * objective <= -horizon) ||
-        bound_violation(session) > session->options->acceptable_tolerance)
+        bound_violation(session) > session->options.acceptable_tolerance)
         return 0;
     for (alm_index i = 0; i < session->m; i++)
         if (!holds_but_for_rounding(session, i))

@@ -1,7 +1,5 @@
+#include "core/drivers.h"
 #include "core/helpers.h"
-#if ALM_SQUARES
-#include "squares/squares.h"
-#endif
 
 /* Some compilers can be told to forget NaN with no macro to show it. */
 static int arithmetic_has_nan(void) {
@@ -36,35 +34,29 @@ static alm_index usable_start(const alm_session *session, alm_index start) {
     return ALM_START_COLD;
 }
 
-static int run_phases(alm_session *session, alm_options *options, const alm_real *inputs,
-                      alm_arena workspace) {
-    (void)options, (void)inputs;
-#if ALM_SQUARES
-    const int status = alm_solve_squares(session, &workspace, inputs, &options->start);
-    if (status != ALM_RUNNING)
-        return status;
-#endif
-#if ALM_KINKS
-    return alm_solve_with_pairs(session, inputs, workspace);
+ALM_API int alm_drive(alm_session *session, alm_arena *arena) {
+#if ALM_PAPER
+    return alm_solve_in_phases(session, arena);
 #else
-    return alm_run_method(session, &workspace);
+    return alm_solve_and_confirm(session, arena);
 #endif
 }
 
 ALM_API void alm_solve(const alm_problem *problem, const alm_options *options,
                        const alm_real *inputs, alm_arena workspace, alm_result *result) {
     alm_session session;
-    alm_options chosen = *options;
     alm_session_layout(&session, problem, &workspace);
-    session.options = &chosen;
+    session.options = *options;
     session.result = result;
-    chosen.start = usable_start(&session, options->start);
+    session.follows_start = options->start == ALM_START_RANDOM;
+    const alm_index start = session.options.start =
+        usable_start(&session, session.follows_start ? ALM_START_GUESS : options->start);
     session.earlier_feasibility = result->feasibility;
     result->objective = result->feasibility = ALM_REAL(NAN);
     result->stationarity = result->complementarity = ALM_REAL(NAN);
     result->notes = result->outer_iterations = result->inner_iterations = 0;
     result->feasibility_iterations = result->factorisations = 0;
-    if (chosen.start < ALM_START_WARM) {
+    if (start < ALM_START_WARM) {
         alm_fill(session.m, 0, result->multipliers);
         alm_fill(session.n, 0, result->bound_multipliers);
         result->penalty = result->barrier = 0;
@@ -73,14 +65,13 @@ ALM_API void alm_solve(const alm_problem *problem, const alm_options *options,
         alm_take_inputs(&session, inputs) && options_are_valid(options) && arithmetic_has_nan();
     if (is_valid)
         alm_complete_point(&session, session.start);
-    if (chosen.start == ALM_START_COLD)
+    if (start == ALM_START_COLD)
         alm_copy(session.n, session.start, result->variables);
     else if (is_valid)
         alm_complete_point(&session, result->variables);
-    if (chosen.start != ALM_START_RESUME || !is_valid)
+    if (start != ALM_START_RESUME || !is_valid)
         alm_fill(session.m, ALM_REAL(NAN), result->bodies);
-    result->status =
-        is_valid ? run_phases(&session, &chosen, inputs, workspace) : ALM_INVALID_INPUT;
+    result->status = is_valid ? alm_drive(&session, &workspace) : ALM_INVALID_INPUT;
     alm_complete_result(&session);
     result->function_evaluations = session.evaluator.value_count;
     result->derivative_evaluations = session.evaluator.derivative_count;

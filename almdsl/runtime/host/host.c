@@ -1,6 +1,6 @@
 /* What a solve from Python needs and an embedded one must not have: a clock, a log, a growing
  * history and Ctrl-C. */
-#include "core/session.h"
+#include "core/drivers.h"
 #include "host/host.h"
 #include "host/team.h"
 #if !ALM_PAPER && ALM_ORDER >= 2
@@ -83,6 +83,10 @@ static const char *setback_text(alm_index setback) {
         return "the error has stopped falling";
     case ALM_FIT_DEGENERATED:
         return "the fit made no headway, or a variable lost its effect on it";
+    case ALM_WAS_NEARLY_FEASIBLE:
+        return "the constraints clash within the tolerance, and are moved by that much";
+    case ALM_PASSED_BETTER_POINT:
+        return "an earlier feasible point was better";
     case ALM_RAN_AWAY:
         return "the variables ran away";
     default:
@@ -238,10 +242,7 @@ ALM_EXPORT void alm_host_measure(const alm_problem *problem, alm_arena *needed) 
     }
 #endif
     alm_session_layout(&session, problem, needed);
-#if ALM_SQUARES
-    alm_solve_squares(&session, needed, NULL, NULL);
-#endif
-    alm_run_method(&session, needed);
+    alm_drive(&session, needed);
 #if ALM_PAPER
     const alm_options options = {0};
     alm_passes_audit(problem, &options, NULL, &after, NULL);

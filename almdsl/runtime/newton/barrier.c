@@ -9,12 +9,12 @@ ALM_API void alm_reset_barrier(alm_newton *newton, alm_real weight) {
 /* On the central path each bound keeps mu from the objective. */
 static alm_real barrier_for(const alm_newton *newton, alm_real objective_size) {
     const alm_real share = objective_size / alm_max(1, (alm_real)newton->bound_count);
-    return newton->session->options->tolerance / 10 * share;
+    return newton->session->options.tolerance / 10 * share;
 }
 
 ALM_API alm_real alm_final_barrier(const alm_newton *newton) {
     const alm_real size = alm_max(alm_abs(newton->point.objective), ALM_LEAST_OBJECTIVE);
-    return alm_min(alm_min(barrier_for(newton, size), newton->session->options->tolerance / 10),
+    return alm_min(alm_min(barrier_for(newton, size), newton->session->options.tolerance / 10),
                    newton->state.barrier.ceiling);
 }
 
@@ -83,7 +83,7 @@ ALM_API void alm_lower_barrier(alm_newton *newton) {
     const int is_at_path_end = state->attempt.number == ALM_WARM_ATTEMPT &&
                                state->attempt.iterations == 1 && state->search.step_length == 1;
     if (newton->bound_count == 0)
-        barrier->weight = newton->session->options->tolerance / 10;
+        barrier->weight = newton->session->options.tolerance / 10;
     else if (is_at_path_end)
         barrier->weight = least;
     if (may_fall(newton, least) && is_barrier_too_heavy(newton) &&
@@ -97,13 +97,14 @@ ALM_API void alm_lower_barrier(alm_newton *newton) {
 ALM_API void alm_deepen_barrier(alm_newton *newton, const alm_residuals *residuals) {
     alm_barrier *barrier = &newton->state.barrier;
     const alm_real wanted = barrier_for(newton, residuals->objective_size);
-    const alm_real deeper =
-        alm_max(barrier->weight / ALM_BARRIER_DEEPENING, ALM_DEEPEST_BARRIER * wanted);
+    const alm_real deepest =
+        newton->state.convergence.is_settling ? 0 : ALM_DEEPEST_BARRIER * wanted;
+    const alm_real deeper = alm_max(barrier->weight / ALM_BARRIER_DEEPENING, deepest);
     const int has_reached_weight = newton->errors.complementarity <= 10 * barrier->weight;
     const int is_at_end = barrier->weight <= 2 * alm_final_barrier(newton) ||
-                          newton->errors.overall <= newton->session->options->tolerance;
+                          newton->errors.overall <= newton->session->options.tolerance;
     const int is_at_fault =
-        residuals->complementarity <= newton->session->options->acceptable_tolerance ||
+        residuals->complementarity <= newton->session->options.acceptable_tolerance ||
         barrier->weight * (alm_real)newton->bound_count >=
             ALM_BARRIER_BLAME * residuals->linear_gain;
     if (newton->bound_count > 0 && is_at_fault && has_reached_weight && is_at_end &&
@@ -122,6 +123,6 @@ ALM_API void alm_raise_barrier(alm_newton *newton, alm_real weight) {
 ALM_API void alm_rescale_barrier(alm_newton *newton, alm_real factor) {
     const alm_real weight = newton->state.barrier.weight;
     alm_reset_barrier(newton, alm_clip(factor * weight,
-                                       alm_min(weight, newton->session->options->tolerance / 10),
+                                       alm_min(weight, newton->session->options.tolerance / 10),
                                        alm_max(weight, ALM_LARGEST_RAISED_BARRIER)));
 }

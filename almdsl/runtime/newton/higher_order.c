@@ -119,7 +119,7 @@ static int takes_corrector(alm_newton *newton) {
 /* Where rounding keeps the last digits from coming, only exact steps tell whether more is to be
  * had. */
 static int is_polishing(const alm_newton *newton) {
-    return newton->errors.overall <= newton->session->options->acceptable_tolerance &&
+    return newton->errors.overall <= newton->session->options.acceptable_tolerance &&
            newton->state.convergence.since_least_error > 0;
 }
 

@@ -14,6 +14,7 @@ ALM_API void alm_newton_layout(alm_newton *newton, alm_session *session, alm_are
     newton->session = session;
     newton->n = session->n;
     newton->m = m;
+    newton->state.attempt.has_allowances = 0;
     alm_presolve_layout(session, arena);
     alm_kkt_layout(&newton->kkt, session, arena);
     layout_point(&newton->point, session->problem, arena);
@@ -21,6 +22,7 @@ ALM_API void alm_newton_layout(alm_newton *newton, alm_session *session, alm_are
     newton->kkt.row_scales = session->scales;
     newton->stopped = alm_take(arena, ALM_PLACES_FOR(alm_stopped_solve));
     newton->origin = alm_take(arena, session->n);
+    newton->allowances = alm_take(arena, m);
     newton->lower = alm_take(arena, size + 1);
     newton->upper = alm_take(arena, size);
     newton->estimates = alm_take(arena, m);
@@ -54,8 +56,10 @@ ALM_API void alm_list_bounds(alm_newton *newton) {
     alm_copy(n, session->box_upper, newton->upper);
     for (alm_index k = n; k < n + newton->m; k++) {
         const alm_real scale = session->scales[k - n];
-        newton->lower[k] = scale == 0 ? 0 : scale * session->lower[k];
-        newton->upper[k] = scale == 0 ? 0 : scale * session->upper[k];
+        const alm_real allowance =
+            newton->state.attempt.has_allowances ? newton->allowances[k - n] : 0;
+        newton->lower[k] = scale == 0 ? 0 : scale * (session->lower[k] + allowance);
+        newton->upper[k] = scale == 0 ? 0 : scale * (session->upper[k] + allowance);
         if (newton->upper[k] - newton->lower[k] < 16 * ALM_EPSILON * alm_abs(newton->lower[k]))
             newton->upper[k] = newton->lower[k];
     }
@@ -72,7 +76,8 @@ ALM_API void alm_set_residuals(const alm_newton *newton, alm_point *point) {
     const alm_real *outputs = newton->session->evaluator.outputs;
     for (alm_index i = 0; i < newton->m; i++)
         point->residuals[i] = newton->session->scales[i] * outputs[i] - point->w[newton->n + i];
-    point->objective = newton->session->scales[newton->m] * outputs[newton->m];
+    point->objective =
+        newton->session->scales[newton->m] * newton->session->evaluator.varying_objective;
 }
 
 static int differentiate(alm_newton *newton, const alm_point *point) {
@@ -133,6 +138,8 @@ ALM_API void alm_measure_errors(alm_newton *newton) {
         least = alm_min(least, product);
         most = alm_max(most, product);
     }
+    for (alm_index j = 0; newton->session->evaluator.origin && j < newton->n; j++)
+        dual[j] = alm_max(alm_abs(dual[j]) - newton->session->slope_noise[j], 0);
     errors->dual = alm_largest(size, dual);
     for (alm_index i = 0; i < m; i++) {
         dual[i] = point->residuals[i] +

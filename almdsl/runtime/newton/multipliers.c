@@ -148,7 +148,7 @@ ALM_API int alm_update_multipliers(alm_newton *newton) {
     const int waits_for_barrier = alm_is_held_off_by_barrier(newton) &&
                                   newton->state.barrier.weight > 2 * alm_final_barrier(newton);
     if (is_solved && !waits_for_barrier && errors->primal > penalty->reference_violation / 10 &&
-        errors->primal > newton->session->options->tolerance / 100)
+        errors->primal > newton->session->options.tolerance / 100)
         return raise_penalty(newton);
     if (has_fallen || is_solved) {
         if (newton->state.attempt.iterations > 0)

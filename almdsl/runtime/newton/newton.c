@@ -16,7 +16,7 @@ static int report(alm_newton *newton, int is_last) {
     progress.regularisation = state->shift.current;
     progress.step_length = state->search.step_length;
     progress.theta = newton->errors.primal;
-    if (session->options->reports_outer && (is_last || state->penalty.since_update == 0)) {
+    if (session->options.reports_outer && (is_last || state->penalty.since_update == 0)) {
         alm_store_multipliers(session, session->scratch);
         progress.variables = session->evaluator.slots;
         progress.multipliers = session->scratch;
@@ -34,11 +34,26 @@ static int has_run_to_minus_infinity(const alm_newton *newton) {
                             alm_horizon(session) * session->result->typical_sizes[newton->n]);
 }
 
+/* A small violation is all that is left of the error, and a larger penalty has not removed it. */
+static int is_stuck_nearly_feasible(const alm_newton *newton) {
+    const alm_newton_state *state = &newton->state;
+    const alm_real acceptable = newton->session->options.acceptable_tolerance;
+    if (state->attempt.has_allowances ||
+        state->convergence.since_least_error < ALM_SHORT_PATIENCE ||
+        state->penalty.stuck_updates == 0 || newton->errors.violation > acceptable ||
+        newton->errors.dual > newton->errors.primal)
+        return 0;
+    const alm_residuals residuals = alm_measure_residuals(newton->session);
+    return !residuals.is_objective_flat && residuals.outright_violation <= acceptable;
+}
+
 /* Returns ALM_NO_SETBACK, or what ends the attempt. */
 static int take_step(alm_newton *newton) {
     const int setback = alm_find_setback(newton);
     if (setback != ALM_NO_SETBACK)
         return alm_is_stuck_infeasible(newton->session) ? ALM_WAS_STUCK_INFEASIBLE : setback;
+    if (is_stuck_nearly_feasible(newton))
+        return ALM_WAS_NEARLY_FEASIBLE;
     if (alm_follow_fixed_variables(newton)) {
         alm_count_iteration(newton);
         return ALM_NO_SETBACK;
@@ -57,24 +72,49 @@ static int take_step(alm_newton *newton) {
     return ALM_NO_SETBACK;
 }
 
+/* Large variables that are right in their leading digits, and get no further. */
+static int wants_origin(const alm_newton *newton) {
+    const alm_session *session = newton->session;
+    return session->may_ask_for_origin && newton->state.attempt.number != ALM_DESCENT_ATTEMPT &&
+           newton->state.convergence.since_least_error >= ALM_SHORT_PATIENCE &&
+           alm_max(newton->errors.violation, newton->errors.dual) * ALM_LARGE < 1 &&
+           alm_has_large_variable(session, session->evaluator.slots);
+}
+
 /* A limit stops a solve between the tests of a point and the step from it, and a solve that resumes
  * goes on from exactly there. */
 static int iterate(alm_newton *newton, int is_tested) {
+    alm_session *session = newton->session;
     for (;; is_tested = 0) {
-        if (!is_tested && alm_has_converged(newton)) {
+        int setback = ALM_NO_SETBACK, is_solved = !is_tested && alm_has_converged(newton);
+        if (is_solved) {
             report(newton, 1);
-            return ALM_SOLVED;
+        } else {
+            if (!is_tested && has_run_to_minus_infinity(newton))
+                return ALM_UNBOUNDED;
+            const int limit = report(newton, 0);
+            if (limit != ALM_RUNNING)
+                return limit;
+            if (wants_origin(newton)) {
+                session->may_ask_for_origin = 0;
+                return ALM_STALLED;
+            }
+            setback = take_step(newton);
+            is_solved = setback == ALM_FOUND_NO_STEP && alm_is_good_enough(newton);
         }
-        if (!is_tested && has_run_to_minus_infinity(newton))
-            return ALM_UNBOUNDED;
-        const int limit = report(newton, 0);
-        if (limit != ALM_RUNNING)
-            return limit;
-        const int setback = take_step(newton);
-        if (setback == ALM_FOUND_NO_STEP && alm_is_good_enough(newton))
+        /* A search for a feasible point is only made to see clearly. */
+        if (is_solved && (session->doubts & ALM_HIDES_LIMIT) &&
+            session->evaluator.ignores_objective)
+            setback = ALM_RAN_AWAY;
+        else if (is_solved && alm_is_behind_incumbent(
+                                  session, ALM_WORSE * session->options.acceptable_tolerance))
+            setback = ALM_PASSED_BETTER_POINT;
+        else if (is_solved)
             return ALM_SOLVED;
         if (setback != ALM_NO_SETBACK && !alm_restart(newton, setback))
-            return newton->state.attempt.was_stuck ? ALM_INFEASIBLE : ALM_STALLED;
+            return newton->state.attempt.was_stuck && session->best.incumbent == ALM_INFINITY
+                       ? ALM_INFEASIBLE
+                       : ALM_STALLED;
     }
 }
 
@@ -91,6 +131,9 @@ static int finish(alm_newton *newton, int status) {
         result->notes |= ALM_MULTIPLIERS_DIVERGE;
     if (status == ALM_UNBOUNDED)
         alm_copy(session->n, session->evaluator.slots, result->variables);
+    else if (status != ALM_SOLVED && result->inner_iterations > 0 &&
+             alm_is_behind_incumbent(session, ALM_CLEARLY_WORSE))
+        alm_copy(session->n, session->incumbent, result->variables);
     return status == ALM_SOLVED ? status : alm_finish_with_best(session, status);
 }
 

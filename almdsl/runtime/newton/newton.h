@@ -48,9 +48,10 @@ typedef struct {
     alm_errors errors;
     alm_point point;
     alm_point trial;
-    alm_real *stopped; /* Room for an alm_stopped_solve. */
-    alm_real *origin;  /* Where cold attempts start, as written. */
-    alm_real *lower;   /* Of w. */
+    alm_real *stopped;    /* Room for an alm_stopped_solve. */
+    alm_real *origin;     /* Where cold attempts start, as written. */
+    alm_real *allowances; /* How far each limit has been moved, as written: see restart.c. */
+    alm_real *lower;      /* Of w. */
     alm_real *upper;
     alm_real *estimates;         /* lambda */
     alm_real *gradient;          /* Of L by w. */
@@ -86,6 +87,9 @@ ALM_API void alm_measure_errors(alm_newton *newton);
 ALM_API int alm_begin(alm_newton *newton);
 /* Begin another, with a point to start from; returns 0 if there is none left. */
 ALM_API int alm_restart(alm_newton *newton, int setback);
+/* Whether the result's point is worse, by this share of the objective, than a feasible one that
+ * was given or passed. */
+ALM_API int alm_is_behind_incumbent(const alm_session *session, alm_real share);
 ALM_API void alm_count_iteration(alm_newton *newton);
 ALM_API void alm_keep_for_resuming(alm_newton *newton, int status);
 /* Returns 0 if the workspace does not hold a stopped solve that is to go on. */
@@ -94,6 +98,8 @@ ALM_API int alm_resume(alm_newton *newton);
 /* start.c: each returns whether its start can be used. */
 /* If `holds_start`, the evaluator has the derivatives at the model's start. */
 ALM_API int alm_start_cold(alm_newton *newton, int holds_start);
+/* From the incumbent, whose objective is `stake` below that of the other attempts. */
+ALM_API int alm_start_descent(alm_newton *newton, alm_real stake);
 ALM_API int alm_start_warm(alm_newton *newton);
 /* Its first half: the point, multipliers and derivatives of the earlier result. */
 ALM_API int alm_start_at_earlier(alm_newton *newton);
@@ -196,8 +202,8 @@ ALM_API void alm_allow_violation(alm_newton *newton);
 /* After a line search that found nothing; returns whether another is worth trying. */
 ALM_API int alm_recover(alm_newton *newton);
 
-/* saddle.c: returns whether it moved the point along a direction of negative curvature. */
-ALM_API int alm_leave_saddle(alm_newton *newton, alm_real objective_size);
+/* saddle.c: returns whether it moved the point downhill. If not, the evaluator may hold a trial. */
+ALM_API int alm_leave_saddle(alm_newton *newton, const alm_residuals *residuals);
 
 /* higher_order.c */
 ALM_API void alm_corrector_layout(alm_newton *newton, alm_arena *arena);

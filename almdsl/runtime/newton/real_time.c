@@ -18,7 +18,7 @@ typedef struct {
 static void lay_out(alm_newton *newton, alm_session *session, const alm_problem *problem,
                     const alm_options *options, alm_arena workspace, alm_result *result) {
     alm_session_layout(session, problem, &workspace);
-    session->options = options;
+    session->options = *options;
     session->result = result;
     memset(newton, 0, sizeof *newton);
     alm_newton_layout(newton, session, &workspace);
@@ -244,7 +244,7 @@ static int solve_quadratic_model(alm_newton *newton) {
     int is_solved = 0, is_softened = 0;
     alm_copy(newton->m, newton->point.y, newton->estimates);
     alm_set_diagonal(newton);
-    for (; !is_solved && *count < newton->session->options->max_iterations; ++*count) {
+    for (; !is_solved && *count < newton->session->options.max_iterations; ++*count) {
         if ((*count > 0 && !factorise(newton)) ||
             !(alm_solve_step(newton, newton->point.residuals) < ALM_REAL(0.5)))
             break;

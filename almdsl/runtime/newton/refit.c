@@ -8,7 +8,7 @@ ALM_API void alm_reset_refitting(alm_newton *newton) {
                                  .overestimate = 1,
                                  .first_objective_size =
                                      alm_max(session->result->typical_sizes[newton->n],
-                                             alm_abs(session->evaluator.outputs[newton->m]))};
+                                             alm_abs(session->evaluator.varying_objective))};
     newton->state.refitting = fresh;
 }
 

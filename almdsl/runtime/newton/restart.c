@@ -35,8 +35,8 @@ static int begin_warm(alm_newton *newton) {
 
 ALM_API int alm_begin(alm_newton *newton) {
     alm_session *session = newton->session;
-    const alm_attempt first = {.number = ALM_WARM_ATTEMPT};
-    const int is_warm = session->options->start >= ALM_START_WARM;
+    const alm_attempt first = {.number = ALM_WARM_ATTEMPT, .ceiling = ALM_INFINITY};
+    const int is_warm = session->options.start >= ALM_START_WARM;
     newton->state.attempt = first;
     if (!is_warm)
         alm_copy(newton->n, session->result->variables, session->start);
@@ -44,16 +44,69 @@ ALM_API int alm_begin(alm_newton *newton) {
     return (is_warm && begin_warm(newton)) || begin_cold(newton, ALM_FIRST_COLD_ATTEMPT);
 }
 
+/* Constraints that clash by less than the acceptable tolerance have no multipliers: those of the
+ * penalty grow until they swamp the objective. So the limits are moved to the point at hand. */
+static int begin_with_allowances(alm_newton *newton) {
+    const alm_session *session = newton->session;
+    alm_attempt *attempt = &newton->state.attempt;
+    for (alm_index i = 0; i < newton->m; i++) {
+        const alm_real body = session->evaluator.outputs[i];
+        const alm_real lower = session->lower[newton->n + i], upper = session->upper[newton->n + i];
+        newton->allowances[i] =
+            (body - alm_clip(body, lower, upper)) * (lower < upper ? ALM_ROOMY_ALLOWANCE : 1);
+    }
+    attempt->has_allowances = 1;
+    attempt->setback = ALM_WAS_NEARLY_FEASIBLE;
+    return attempt->number != ALM_DESCENT_ATTEMPT &&
+           begin_cold(newton, attempt->number + (attempt->number == ALM_WARM_ATTEMPT));
+}
+
+ALM_API int alm_is_behind_incumbent(const alm_session *session, alm_real share) {
+    const alm_rank *best = &session->best;
+    const alm_real negligible = session->options.acceptable_tolerance *
+                                alm_min(session->result->typical_sizes[session->n], 1);
+    return best->incumbent < ALM_INFINITY &&
+           (best->violation > session->options.acceptable_tolerance ||
+            best->objective - best->incumbent >
+                share * session->best.size + negligible / 100 + session->best.noise);
+}
+
+/* A barrier, or a long step, can lead out of the basin of a feasible point into a higher one. This
+ * attempt begins at that point, and may not rise far. */
+static int begin_descent(alm_newton *newton) {
+    alm_session *session = newton->session;
+    alm_attempt *attempt = &newton->state.attempt;
+    const alm_real incumbent = session->best.incumbent;
+    if (attempt->number == ALM_DESCENT_ATTEMPT || incumbent == ALM_INFINITY)
+        return 0;
+    const alm_real stake = attempt->setback == ALM_PASSED_BETTER_POINT
+                               ? session->best.objective - incumbent
+                               : alm_abs(incumbent) + session->best.size;
+    attempt->number = ALM_DESCENT_ATTEMPT;
+    attempt->iterations = 0;
+    attempt->ceiling = incumbent + stake / 4;
+    session->result->notes |= ALM_RESTARTED;
+    return alm_start_descent(newton, stake);
+}
+
 ALM_API int alm_restart(alm_newton *newton, int setback) {
     alm_attempt *attempt = &newton->state.attempt;
-    attempt->was_stuck |= setback == ALM_WAS_STUCK_INFEASIBLE;
-    for (attempt->setback = setback; attempt->number < ALM_ATTEMPTS - 1;
-         attempt->setback = ALM_HAD_NO_START) {
+    if (setback == ALM_WAS_NEARLY_FEASIBLE && begin_with_allowances(newton))
+        return 1;
+    attempt->setback = setback;
+    if (setback == ALM_PASSED_BETTER_POINT)
+        return begin_descent(newton);
+    attempt->was_stuck += setback == ALM_WAS_STUCK_INFEASIBLE;
+    /* Linear constraints have one least violation, and a second attempt only checks the scales. */
+    if (attempt->was_stuck >= 2 && newton->session->problem->has_constant_hessian &&
+        newton->session->best.violation > newton->session->options.acceptable_tolerance)
+        return 0;
+    for (; attempt->number < ALM_LAST_COLD_ATTEMPT; attempt->setback = ALM_HAD_NO_START) {
         newton->session->result->notes |= ALM_RESTARTED;
         if (begin_cold(newton, attempt->number + 1))
             return 1;
     }
-    return 0;
+    return begin_descent(newton);
 }
 
 ALM_API void alm_count_iteration(alm_newton *newton) {
@@ -80,7 +133,7 @@ static int belongs_to(const alm_stopped_solve *stopped, const alm_session *sessi
 ALM_API int alm_resume(alm_newton *newton) {
     alm_session *session = newton->session;
     alm_stopped_solve stopped;
-    if (session->options->start != ALM_START_RESUME)
+    if (session->options.start != ALM_START_RESUME)
         return 0;
     memcpy(&stopped, newton->stopped, sizeof stopped);
     if (!belongs_to(&stopped, session))

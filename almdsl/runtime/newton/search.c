@@ -76,6 +76,21 @@ ALM_API alm_real alm_merit_slope(const alm_newton *newton, const alm_real *step,
     return barrier_slope(newton, step) + penalty_slope(newton, step, is_whole);
 }
 
+/* What the rounding of the variables, to their origin's last digit, does to the merit. */
+static alm_real rounding_of_origin(const alm_newton *newton) {
+    const alm_session *session = newton->session;
+    alm_real sum = 0;
+    for (alm_index i = 0; i <= newton->m; i++) {
+        const alm_real noise =
+            ALM_EPSILON * alm_abs(session->scales[i]) * alm_origin_terms_of(session, i);
+        sum += i == newton->m ? noise
+                              : noise * (alm_abs(newton->point.y[i]) +
+                                         (alm_abs(newton->point.residuals[i]) + noise) /
+                                             newton->state.penalty.proximity);
+    }
+    return sum;
+}
+
 static line describe_line(const alm_newton *newton) {
     const alm_index size = newton->n + newton->m;
     const alm_point *point = &newton->point;
@@ -91,6 +106,8 @@ static line describe_line(const alm_newton *newton) {
     for (alm_index j = 0; j < newton->n; j++)
         described.rounding += alm_abs(newton->gradient[j] * point->w[j]);
     described.rounding *= 10 * ALM_EPSILON;
+    if (newton->session->evaluator.origin)
+        described.rounding += rounding_of_origin(newton);
     return described;
 }
 
@@ -139,6 +156,8 @@ static int lowers_merit(alm_newton *newton, const line *along, alm_real length, 
 static int is_acceptable(alm_newton *newton, const line *along, alm_real length) {
     const alm_real change = alm_objective_change(newton);
     if (!alm_is_finite(change) ||
+        newton->trial.objective >
+            alm_abs(newton->session->scales[newton->m]) * newton->state.attempt.ceiling ||
         alm_total_violation(newton, &newton->trial) > newton->state.search.violation_cap)
         return 0;
     return lowers_merit(newton, along, length, change + alm_penalty_change(newton)) ||

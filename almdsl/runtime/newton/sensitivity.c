@@ -79,7 +79,7 @@ static int find_active_set(linearisation *at) {
     alm_newton *newton = &at->newton;
     const alm_session *session = newton->session;
     const alm_index n = newton->n;
-    const alm_real faint = 3 * alm_sqrt(session->options->tolerance);
+    const alm_real faint = 3 * alm_sqrt(session->options.tolerance);
     int degeneracy = 0;
     for (alm_index k = 0; k < n + newton->m; k++) {
         const int is_presolved = k >= n && session->scales[k - n] == 0;
@@ -248,7 +248,7 @@ ALM_API int alm_sensitivity(const alm_problem *problem, const alm_options *optio
     alm_newton_layout(&at.newton, &session, &workspace);
     const alm_index n = session.n, m = session.m;
     alm_real *weights = session.evaluator.output_weights;
-    session.options = options;
+    session.options = *options;
     session.result = &counts;
     at.point = at.newton.origin;
     at.side = at.newton.trial.w;

@@ -61,6 +61,8 @@ static void rescale_derivatives(alm_newton *newton, alm_real factor) {
     for (alm_index k = 0; k < evaluator->problem->hessian_starts[newton->n]; k++)
         evaluator->hessian[k] *= factor;
     evaluator->hessian_weight *= factor;
+    for (alm_index j = 0; evaluator->origin && j < newton->n; j++)
+        newton->session->slope_noise[j] *= alm_abs(factor);
     for (alm_index i = 0; i <= newton->m; i++)
         evaluator->output_weights[i] *= factor;
     alm_weighted_gradient(evaluator, evaluator->output_weights, newton->gradient);
@@ -85,7 +87,7 @@ static void lift_helpers(const alm_session *session, const alm_index *lines, alm
 
 ALM_API int alm_start_cold(alm_newton *newton, int holds_start) {
     const alm_session *session = newton->session;
-    const alm_options *options = session->options;
+    const alm_options *options = &session->options;
     const alm_index m = newton->m, attempt = newton->state.attempt.number;
     const alm_plan *plan = alm_plans + attempt;
     const int is_first = attempt == ALM_FIRST_COLD_ATTEMPT;
@@ -143,6 +145,28 @@ ALM_API int alm_centre_on_path(alm_newton *newton, alm_real barrier) {
     for (alm_index k = 0; k < newton->bound_count; k++)
         newton->duals[k] = barrier / point->gaps[k];
     return has_moved;
+}
+
+ALM_API int alm_start_descent(alm_newton *newton, alm_real stake) {
+    const alm_session *session = newton->session;
+    const alm_plan *plan = alm_plans + ALM_DESCENT_ATTEMPT;
+    alm_real *guess = newton->trial.w;
+    alm_fill(newton->m, 0, newton->point.y);
+    alm_fill(newton->m, 0, session->evaluator.output_weights);
+    session->evaluator.output_weights[newton->m] = 1;
+    for (alm_index j = 0; j < newton->n; j++)
+        guess[j] = session->incumbent[j] / session->units[j];
+    if (!begin_at(newton, guess, plan->push, 0))
+        return 0;
+    rescale_derivatives(newton, session->scales[newton->m]);
+    const alm_real loss = ALM_DESCENT_LOSS * stake * alm_abs(session->scales[newton->m]);
+    const alm_real barrier = alm_clip(loss / (alm_real)(newton->bound_count + 1), ALM_EPSILON,
+                                      ALM_LARGEST_DESCENT_BARRIER);
+    if (alm_centre_on_path(newton, barrier) && !alm_return_to_point(newton))
+        return 0;
+    alm_set_residuals(newton, &newton->point);
+    reset_state(newton, barrier, plan->proximity);
+    return 1;
 }
 
 ALM_API int alm_start_at_earlier(alm_newton *newton) {

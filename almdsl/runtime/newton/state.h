@@ -11,9 +11,11 @@ typedef struct {
     alm_index number; /* Its place in alm_plans. */
     alm_index iterations;
     alm_index setback;      /* What ended the attempt before it. */
-    alm_index was_stuck;    /* An earlier one ended at a stationary point of the violation. */
+    alm_index was_stuck;    /* So many ended at a stationary point of the violation. */
     alm_index began_fitted; /* The first cold one had sizes other than 1. */
     alm_index is_as_written;
+    alm_index has_allowances;
+    alm_real ceiling; /* No step may take the objective above this, as written and minimised. */
 } alm_attempt;
 
 /* barrier.c */
@@ -78,7 +80,10 @@ typedef struct {
     alm_real objective_mark;
     alm_index since_least_error;
     alm_index acceptable_iterations;
-    alm_index escapes; /* From saddles. */
+    alm_real unsettled;
+    alm_index idle_settling;
+    alm_index is_settling; /* The point passes, but the barrier still holds some variable. */
+    alm_index escapes;     /* From saddles. */
 } alm_convergence;
 
 /* higher_order.c */

@@ -127,7 +127,12 @@ ALM_API int alm_find_step(alm_newton *newton) {
     /* While shifts are needed, a factorisation without one would mostly be wasted. */
     if (shifts->current > 0 && shifts->easy_count < 2)
         shift = alm_max(shift, first_shift(shifts));
-    quieten_factorisation(newton);
+    if (newton->session->evaluator.ignores_objective)
+        shift = alm_max(shift, ALM_FEASIBILITY_SHIFT);
+    else if (newton->session->stays_near && newton->state.attempt.number == ALM_FIRST_COLD_ATTEMPT)
+        shift = alm_max(shift, ALM_FIRST_SHIFT);
+    else
+        quieten_factorisation(newton);
     alm_set_diagonal(newton);
     for (int failures = 0; shift < ALM_LARGEST_SHIFT;
          failures += shift > 0, shift = next_shift(shifts, shift, failures)) {

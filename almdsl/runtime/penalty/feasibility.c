@@ -56,7 +56,7 @@ static void begin_search(alm_penalty *penalty) {
     alm_fill(session->m + 1, 0, session->evaluator.output_weights);
     penalty->state.sigma = 1;
     penalty->state.feasible_enough =
-        alm_min(ALM_BY_PRECISION(1e-12, 1e-6), session->options->tolerance / 1000);
+        alm_min(ALM_BY_PRECISION(1e-12, 1e-6), session->options.tolerance / 1000);
 }
 
 ALM_API int alm_find_feasible_point(alm_penalty *penalty) {
@@ -84,7 +84,7 @@ ALM_API int alm_find_feasible_point(alm_penalty *penalty) {
         if (reached == ALM_ITERATION_LIMIT || reached == ALM_TIME_LIMIT)
             return reached;
         /* Rounding may prevent the last digits. */
-        if (alm_side_violation(penalty) <= session->options->tolerance / 10)
+        if (alm_side_violation(penalty) <= session->options.tolerance / 10)
             return ALM_SOLVED;
         if (reached == ALM_INFEASIBLE && (is_best || state->round == 0))
             state->is_stuck = 1;

@@ -22,7 +22,7 @@ static alm_real slackness_error(const alm_penalty *penalty) {
 static int report_outer(alm_penalty *penalty, alm_real error) {
     alm_progress progress = alm_penalty_progress(penalty);
     progress.theta = error;
-    if (penalty->session->options->reports_outer) {
+    if (penalty->session->options.reports_outer) {
         alm_sides_to_multipliers(penalty, penalty->step);
         progress.variables = penalty->session->evaluator.slots;
         progress.multipliers = penalty->step;
@@ -35,7 +35,7 @@ static alm_residuals test_point(alm_penalty *penalty) {
     alm_session *session = penalty->session;
     const alm_real violation = alm_violation(session);
     const alm_residuals residuals = alm_measure_residuals(session);
-    if (violation <= session->options->acceptable_tolerance ||
+    if (violation <= session->options.acceptable_tolerance ||
         alm_grade(session, &residuals) == ALM_PASSES)
         session->best.violation = ALM_INFINITY; /* Later iterates have the better multipliers. */
     if (alm_keep_if_best(session, violation))
@@ -48,7 +48,7 @@ static alm_residuals test_point(alm_penalty *penalty) {
 static void prepare_next_round(alm_penalty *penalty, alm_real error, alm_real feasibility,
                                int has_stalled) {
     alm_penalty_state *state = &penalty->state;
-    const alm_real wanted = penalty->session->options->tolerance;
+    const alm_real wanted = penalty->session->options.tolerance;
     const alm_real gradient = alm_penalty_progress(penalty).stationarity;
     const alm_real least = error <= wanted ? alm_min(gradient, wanted) / 100 : wanted / 2;
     const int is_slow = error > state->error / 2;
@@ -126,7 +126,7 @@ static int run_outer_loop(alm_penalty *penalty) {
 
 static int begin(alm_penalty *penalty) {
     alm_session *session = penalty->session;
-    const alm_options *options = session->options;
+    const alm_options *options = &session->options;
     const alm_result *result = session->result;
     alm_penalty_state *state = &penalty->state;
     alm_sides_from_result(penalty);
@@ -140,7 +140,7 @@ static int begin(alm_penalty *penalty) {
 
 static void choose_units(alm_penalty *penalty) {
     alm_session *session = penalty->session;
-    const int is_warm = session->options->start >= ALM_START_WARM;
+    const int is_warm = session->options.start >= ALM_START_WARM;
     if (!is_warm)
         alm_copy(session->n, session->result->variables, session->start);
     if (!is_warm || !alm_has_sizes(session))

@@ -13,7 +13,7 @@ static int solve_subproblem(alm_penalty *penalty) {
             if (!alm_move_to(penalty, penalty->anchor))
                 return ALM_STALLED;
     }
-    return alm_minimise(penalty, penalty->session->options->tolerance);
+    return alm_minimise(penalty, penalty->session->options.tolerance);
 }
 
 /* Step 2: max(|lambda / sigma|, |c_E - lambda_E / sigma|, |min(c_I, 0)|). */
@@ -43,7 +43,7 @@ static int store_point(alm_penalty *penalty) {
     alm_result *result = session->result;
     const alm_index n = penalty->n, m = session->m, size = penalty->size;
     const alm_real sign = (alm_real)session->problem->objective_sign,
-                   epsilon = session->options->tolerance;
+                   epsilon = session->options.tolerance;
     alm_real *weights = penalty->step, *gradient = penalty->trial_gradient;
     alm_copy(n, penalty->x, result->variables);
     alm_copy(m, session->evaluator.outputs, result->bodies);
@@ -74,19 +74,19 @@ static int report_outer(alm_penalty *penalty) {
     alm_progress progress = alm_penalty_progress(penalty);
     progress.theta = penalty->state.error;
     progress.stationarity = session->result->stationarity;
-    if (session->options->reports_outer) {
+    if (session->options.reports_outer) {
         progress.variables = penalty->x;
         progress.multipliers = session->result->multipliers;
         progress.sides = penalty->sides;
     }
     const int status = alm_report(session, &progress);
-    const int is_last = session->result->outer_iterations >= session->options->max_iterations;
+    const int is_last = session->result->outer_iterations >= session->options.max_iterations;
     return alm_keep_if_stopped(penalty,
                                status == ALM_RUNNING && is_last ? ALM_ITERATION_LIMIT : status, 0);
 }
 
 static int run_algorithm(alm_penalty *penalty) {
-    const alm_options *options = penalty->session->options;
+    const alm_options *options = &penalty->session->options;
     alm_penalty_state *state = &penalty->state;
     for (;; state->round++, penalty->session->result->outer_iterations++) {
         if (!state->is_in_subproblem) {
@@ -115,7 +115,7 @@ static int run_with_enough_penalty(alm_penalty *penalty) {
             penalty->value < -alm_sqrt(ALM_HUGE) && !alm_is_unbounded(session, ALM_HUGE);
         if ((status != ALM_UNBOUNDED && status != ALM_STALLED) || !has_run_away)
             return status;
-        if (session->options->penalty > 0 || penalty->state.round > 0 ||
+        if (session->options.penalty > 0 || penalty->state.round > 0 ||
             penalty->state.sigma >= ALM_LARGEST_FIRST_SIGMA)
             return ALM_UNBOUNDED;
         session->result->notes |= ALM_RESTARTED;
@@ -133,7 +133,7 @@ static int finish_early(alm_penalty *penalty, int status) {
     const alm_real sign = penalty->scales[session->m];
     if (!alm_move_to(penalty, penalty->x))
         return status;
-    const alm_real violation = alm_side_violation(penalty), epsilon = session->options->tolerance;
+    const alm_real violation = alm_side_violation(penalty), epsilon = session->options.tolerance;
     const int is_unbounded = status == ALM_UNBOUNDED && alm_is_unbounded(session, ALM_HUGE);
     if (is_unbounded || alm_max(violation, epsilon) < result->feasibility ||
         (violation <= epsilon &&
@@ -151,7 +151,7 @@ static int begin_at(alm_penalty *penalty, const alm_real *point) {
     alm_session *session = penalty->session;
     penalty->scales[session->m] = (alm_real)session->problem->objective_sign;
     penalty->state.sigma =
-        session->options->penalty > 0 ? session->options->penalty : ALM_FIRST_SIGMA;
+        session->options.penalty > 0 ? session->options.penalty : ALM_FIRST_SIGMA;
     penalty->state.feasible_enough = penalty->state.round = 0;
     penalty->state.error = ALM_REAL(NAN);
     if (!alm_evaluate(&session->evaluator, point)) {

@@ -50,7 +50,8 @@ ALM_API alm_real alm_penalty_value(alm_penalty *penalty, const alm_real *point) 
     const alm_real sigma = penalty->state.sigma;
     if (!alm_evaluate(evaluator, point))
         return ALM_INFINITY;
-    const alm_real objective = penalty->scales[m] * evaluator->outputs[m];
+    const alm_real objective =
+        penalty->scales[m] * (ALM_PAPER ? evaluator->outputs[m] : evaluator->varying_objective);
     alm_real terms = 0, magnitude = alm_abs(objective);
     alm_fill(size, 0, penalty->forces);
     alm_fill(size, 0, penalty->actives);

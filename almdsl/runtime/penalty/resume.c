@@ -24,7 +24,7 @@ ALM_API int alm_keep_if_stopped(alm_penalty *penalty, int status, int is_in_subp
 
 /* A history describes a run from its first point, so a solve that records one does not resume. */
 ALM_API int alm_can_resume(alm_penalty *penalty) {
-    const alm_options *options = penalty->session->options;
+    const alm_options *options = &penalty->session->options;
     const int was_stopped = options->start == ALM_START_RESUME && !options->reports_outer &&
                             penalty->stopped_state[0] == ALM_STOP_MARK;
     alm_penalty_state state;

@@ -55,7 +55,7 @@ static int is_transient(const alm_penalty *penalty, alm_real centre_value, alm_r
 static void minimise_taylor_model(alm_penalty *penalty, int is_strict) {
     alm_penalty_state *state = &penalty->state;
     const alm_real negligible =
-        state->feasible_enough > 0 ? 0 : penalty->session->options->tolerance / 10;
+        state->feasible_enough > 0 ? 0 : penalty->session->options.tolerance / 10;
     const alm_real centre_value = penalty->value;
     alm_real slope = norm(penalty, penalty->gradient), first_weight = state->cubic_weight;
     int is_contracting = 0;

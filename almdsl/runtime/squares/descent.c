@@ -41,7 +41,7 @@ static int report_fit(alm_squares *fit) {
             progress.stationarity =
                 alm_max(alm_abs(fit->gradient[j]) / (fit->lengths[j] * alm_sqrt(fit->sum)),
                         progress.stationarity);
-    if (session->options->reports_outer) {
+    if (session->options.reports_outer) {
         alm_copy(fit->n, fit->x, session->result->variables);
         progress.variables = session->result->variables;
         progress.multipliers = session->result->multipliers;
@@ -53,7 +53,7 @@ static int report_fit(alm_squares *fit) {
  * as they did. The fall must be small too: a step can be a small share of a date, and yet long. A
  * sum that is creeping to zero would take for ever to lose the last digits. */
 static int ends_descent(const alm_squares *fit, const proposal *next) {
-    const alm_options *options = fit->session->options;
+    const alm_options *options = &fit->session->options;
     const alm_real last_move = fit->state.last_move;
     const alm_real rate = last_move < ALM_INFINITY ? alm_min(1, 10 * next->move / last_move) : 1;
     const alm_real small = 100 * options->tolerance;
@@ -171,8 +171,8 @@ static int move_to_trial(alm_squares *fit, alm_real sum, int is_last) {
 /* No step leads on. That is the end if the model too has no more to offer. */
 static int judge_standstill(alm_squares *fit) {
     const alm_real promised = alm_abs(alm_find_squares_step(fit, ALM_INFINITY));
-    return promised <= fit->session->options->tolerance * fit->sum + fit->noise ? ALM_CONVERGED
-                                                                                : ALM_GAVE_UP;
+    return promised <= fit->session->options.tolerance * fit->sum + fit->noise ? ALM_CONVERGED
+                                                                               : ALM_GAVE_UP;
 }
 
 static int count_step(alm_squares *fit, const proposal *taken, alm_real fall) {

@@ -14,7 +14,7 @@ ALM_API int alm_is_no_saddle(alm_squares *fit) {
     for (alm_index j = 0; j < fit->n; j++)
         fit->scales[j] =
             alm_max(fit->lengths[j], alm_sqrt(fit->sum) / alm_size_of_variable(fit, j));
-    return fit->has_curvature && alm_factorise_model(fit, fit->session->options->tolerance, 1);
+    return fit->has_curvature && alm_factorise_model(fit, fit->session->options.tolerance, 1);
 }
 
 static int rises_on_both_sides(alm_squares *fit, alm_index j) {
@@ -117,6 +117,8 @@ ALM_API int alm_hand_over(alm_squares *fit, int is_minimum) {
     const alm_residuals residuals = alm_measure_residuals(session);
     const int grade = is_defined ? alm_grade(session, &residuals) : ALM_FAILS;
     alm_store_point(session, &residuals);
+    if (is_defined)
+        alm_offer_incumbent(session);
     alm_set_units(session, 1);
     result->penalty = result->barrier = 0;
     return grade == ALM_PASSES || (grade == ALM_ACCEPTABLE && residuals.looks_solved);

@@ -86,7 +86,7 @@ ALM_API int alm_update_shifts(alm_squares *fit) {
             state->violation =
                 alm_max(alm_abs(excess - fit->shifts[i]) / fit->terms[i], state->violation);
         }
-    if (!(state->violation > alm_max(fit->session->options->tolerance / 1000, 16 * ALM_EPSILON)))
+    if (!(state->violation > alm_max(fit->session->options.tolerance / 1000, 16 * ALM_EPSILON)))
         return 0;
     for (alm_index i = 0; i < fit->constraint_count; i++)
         if (fit->penalties[i] > 0) {

@@ -103,8 +103,8 @@ static int end_squares(alm_squares *fit, int status) {
     return status == ALM_CONVERGED && !is_saddle && passes ? ALM_SOLVED : ALM_RUNNING;
 }
 
-ALM_API int alm_solve_squares(alm_session *session, alm_arena *arena, const alm_real *inputs,
-                              alm_index *start) {
+ALM_API int alm_solve_squares(alm_session *session, alm_arena *arena) {
+    alm_index *start = &session->options.start;
     alm_squares fit;
     if (!session->problem->residuals)
         return ALM_RUNNING;
@@ -113,7 +113,9 @@ ALM_API int alm_solve_squares(alm_session *session, alm_arena *arena, const alm_
         return ALM_RUNNING;
     const int is_newtons = *start == ALM_START_RESUME && !take_stopped_state(&fit);
     memset(fit.stopped, 0, sizeof fit.state);
-    if (is_newtons || !session->options->scaling || !begin_squares(&fit, *arena, inputs, *start))
+    const int is_as_written = !session->evaluator.origin && !session->evaluator.ignores_objective;
+    if (is_newtons || !is_as_written || !session->options.scaling ||
+        !begin_squares(&fit, *arena, session->inputs, *start))
         return ALM_RUNNING;
     const int reached = alm_try_attempts(&fit), status = end_squares(&fit, reached);
     session->evaluator.value_count += fit.rows.evaluator.value_count;

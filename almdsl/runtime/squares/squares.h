@@ -92,8 +92,7 @@ typedef struct {
 
 /* squares.c. Returns a status, or else ALM_RUNNING and the kind of start that it has left for
  * Newton's method. It only takes its share of the workspace if that has no arrays. */
-ALM_API int alm_solve_squares(alm_session *session, alm_arena *arena, const alm_real *inputs,
-                              alm_index *start);
+ALM_API int alm_solve_squares(alm_session *session, alm_arena *arena);
 
 /* rows.c */
 /* F, or infinity where the model has no value. */

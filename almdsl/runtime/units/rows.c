@@ -3,7 +3,7 @@
 ALM_API alm_real alm_offset_of(const alm_session *session, alm_index row) {
     const alm_problem *problem = session->problem;
     const alm_index slot = problem->slot_count - session->m - 1 + row;
-    return problem->offsets[slot - session->n - problem->input_count];
+    return session->evaluator.offsets[slot - session->n - problem->input_count];
 }
 
 ALM_API alm_real alm_excess_of(const alm_session *session, alm_index row) {

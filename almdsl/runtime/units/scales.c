@@ -27,7 +27,7 @@ static void convert_box(alm_session *session, const alm_real *units) {
 }
 
 ALM_API void alm_set_units(alm_session *session, int is_as_written) {
-    if (!is_as_written && session->options->scaling && !alm_sizes_are_one(session))
+    if (!is_as_written && session->options.scaling && !alm_sizes_are_one(session))
         convert_box(session, session->result->typical_sizes);
     else if (session->evaluator.units)
         convert_box(session, NULL);
@@ -100,7 +100,7 @@ static alm_real objective_scale(const alm_session *session) {
 }
 
 ALM_API void alm_choose_scales(const alm_session *session, alm_real *scales) {
-    const int is_scaled = session->options->scaling != 0;
+    const int is_scaled = session->options.scaling != 0;
     for (alm_index row = 0; row < session->m; row++)
         scales[row] = session->reduction.is_dropped[row] ? 0
                       : is_scaled                        ? constraint_scale(session, row)

@@ -62,6 +62,8 @@ ALM_API int alm_find_sizes(alm_session *session, alm_factor *factor, const alm_r
     evaluator->output_weights[session->m] = 1;
     const int has_values = alm_evaluate(evaluator, point);
     const int has_derivatives = alm_differentiate_free(session);
+    if (has_values)
+        alm_offer_incumbent(session);
     const alm_real slope = alm_largest_slope(session, session->m);
     const alm_real curvature = alm_largest_curvature(session), size = alm_max(slope, curvature);
     if (insists || session->problem->gives_typical_sizes || !alm_is_finite(size) ||

@@ -24,7 +24,7 @@ ALM_API int alm_passes_audit(const alm_problem *problem, const alm_options *opti
         return 1;
     lenient.acceptable_tolerance = lenient.tolerance =
         alm_max(options->tolerance, ALM_AUDIT_TOLERANCE);
-    session.options = &lenient;
+    session.options = lenient;
     session.result = result;
     alm_take_inputs(&session, inputs);
     alm_complete_point(&session, session.start);

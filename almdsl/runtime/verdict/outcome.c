@@ -26,6 +26,7 @@ ALM_API void alm_store_point(alm_session *session, const alm_residuals *residual
     result->feasibility = residuals->feasibility;
     result->stationarity = residuals->stationarity;
     result->complementarity = residuals->complementarity;
+    session->doubts = residuals->doubts;
 }
 
 static int evaluate_result(alm_session *session) {
@@ -56,9 +57,13 @@ ALM_API int alm_finish_with_best(alm_session *session, int status) {
     const int has_derivatives = alm_differentiate_free(session);
     const alm_residuals residuals = alm_measure_residuals(session);
     alm_store_point(session, &residuals);
-    if (status == ALM_INFEASIBLE && residuals.feasibility <= session->options->tolerance)
+    const int is_blurred = residuals.doubts & ALM_HIDES_LIMIT;
+    if (status == ALM_INFEASIBLE && residuals.feasibility <= session->options.tolerance &&
+        !is_blurred && residuals.outright_violation <= session->options.acceptable_tolerance)
         status = ALM_STALLED;
-    const int will_do = has_derivatives && alm_grade(session, &residuals) != ALM_FAILS;
+    session->doubts |= ALM_GAINS_AS_WRITTEN;
+    const int will_do = has_derivatives && !(is_blurred && session->evaluator.ignores_objective) &&
+                        alm_grade(session, &residuals) != ALM_FAILS;
     return status == ALM_STALLED && will_do ? ALM_SOLVED : status;
 }
 
@@ -78,7 +83,7 @@ ALM_API int alm_is_box_empty(alm_session *session) {
                     alm_negligible_share(session) * session->result->typical_sizes[j]);
         const alm_real terms =
             alm_abs(nearest) + alm_abs(evaluator->jacobian[at]) * size / session->units[j];
-        if (alm_abs(body - nearest) > session->options->tolerance * terms)
+        if (alm_abs(body - nearest) > session->options.tolerance * terms)
             return 1;
     }
     return 0;
@@ -103,7 +108,7 @@ ALM_API int alm_is_stuck_infeasible(alm_session *session) {
     const alm_index n = session->n, m = session->m;
     const alm_real *bodies = session->evaluator.outputs, *scales = session->scales;
     alm_real *slopes = session->scratch, *weights = slopes + n, squares = 0;
-    if (alm_measure_residuals(session).outright_violation <= session->options->acceptable_tolerance)
+    if (alm_measure_residuals(session).outright_violation <= session->options.acceptable_tolerance)
         return 0;
     for (alm_index i = 0; i < m; i++) {
         const alm_real excess = scales[i] * (bodies[i] - alm_clip(bodies[i], session->lower[n + i],

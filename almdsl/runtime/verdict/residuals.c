@@ -12,7 +12,9 @@
 /* Negligible variables add to a constraint's terms at most this many times its anchor. */
 #define ALM_ANCHOR_ALLOWANCE 100
 /* Terms that have grown by this factor since the start may have run off. */
-#define ALM_RUNAWAY ALM_REAL(1e9)
+#define ALM_RUNAWAY ALM_REAL(1e4)
+/* Rounding blurs an anchor once it may be this share of it. */
+#define ALM_ANCHOR_ACCURACY ALM_BY_PRECISION(1e-3, 1e-1)
 /* Fixed variables add at most this many times the rest. */
 #define ALM_FIXED_ALLOWANCE ALM_BY_PRECISION(1e6, 1e2)
 /* Where only the acceptable tolerance is met, terms that cancel excuse this many tolerances. */
@@ -34,7 +36,7 @@ static alm_real share_of(alm_real part, alm_real whole) {
 }
 
 static alm_real written_allowance(const alm_session *session) {
-    return ALM_WRITTEN_ALLOWANCE * session->options->acceptable_tolerance;
+    return ALM_WRITTEN_ALLOWANCE * session->options.acceptable_tolerance;
 }
 
 /* A constraint's terms, with the variables at their values, their sizes and their reaches. */
@@ -47,7 +49,7 @@ typedef struct {
 
 static void measure_violation(const alm_session *session, alm_index row, alm_real excess,
                               const row_terms *own, alm_residuals *found) {
-    const alm_options *options = session->options;
+    const alm_options *options = &session->options;
     const alm_real anchor = alm_anchor_of(session, row, own->at_reaches);
     const alm_real negligible = alm_min(own->at_sizes - own->at_values,
                                         anchor > 0 ? ALM_ANCHOR_ALLOWANCE * anchor : ALM_INFINITY);
@@ -55,10 +57,15 @@ static void measure_violation(const alm_session *session, alm_index row, alm_rea
                    as_written = alm_max(1, own->limit);
     const alm_real credit =
         alm_min(1, ALM_CANCELLING_ALLOWANCE * options->tolerance / options->acceptable_tolerance);
-    const alm_real outright = alm_max(excess / (lasting + credit * own->at_values),
-                                      (excess - ALM_WORST_ROUNDING * own->at_values) / as_written);
+    const alm_real unexplained = excess - ALM_WORST_ROUNDING * own->at_values;
+    const alm_real outright =
+        alm_max(excess / (lasting + credit * own->at_values), unexplained / as_written);
     found->feasibility = alm_max(found->feasibility, excess / (lasting + own->at_values));
     found->outright_violation = alm_max(found->outright_violation, outright);
+    if (anchor > 0 && unexplained > ALM_ANCHOR_ACCURACY * anchor)
+        found->doubts |= ALM_MISSES_LIMIT;
+    if (unexplained > options->acceptable_tolerance)
+        found->doubts |= ALM_VIOLATES_AS_WRITTEN;
     found->looks_solved &= excess <= options->acceptable_tolerance / 2 * as_written;
 }
 
@@ -83,24 +90,39 @@ static void limit_fixed_terms(const alm_session *session, alm_index row, const a
     }
 }
 
-/* Variables can run off until the rounding of their terms swallows the constant that those were to
- * add up to. Such a constraint only seems to hold. */
-static int has_lost_its_anchor(const alm_session *session, alm_index row, alm_real excess,
-                               const row_terms *own) {
+/* Variables can run off until the rounding of their terms blurs the anchor, the constant that those
+ * were to add up to, or swallows it. Bounds that keep terms from zero are such a constant too. An
+ * equation then only seems to hold. */
+static void check_anchor(const alm_session *session, alm_index row, const row_terms *own,
+                         alm_residuals *found) {
     const alm_problem *problem = session->problem;
-    if (ALM_WORST_ROUNDING * own->at_values < session->options->acceptable_tolerance)
-        return 0;
-    alm_real near_start = 0;
+    const alm_real lower = session->lower[session->n + row],
+                   upper = session->upper[session->n + row];
+    const alm_real body = session->evaluator.outputs[row],
+                   room = alm_min(body - lower, upper - body);
+    const alm_real blur = ALM_WORST_ROUNDING * own->at_values;
+    alm_real anchor = alm_anchor_of(session, row, 0), forced = 0, near_start = 0;
+    if (!(blur > room))
+        return;
     for (alm_index k = problem->jacobian_starts[row]; k < problem->jacobian_starts[row + 1]; k++) {
         const alm_index j = problem->jacobian_columns[k];
-        const alm_real size =
-            alm_min(alm_abs(session->evaluator.slots[j]), alm_max(1, alm_abs(session->start[j])));
-        near_start += alm_abs(session->evaluator.jacobian[k]) * size / session->units[j];
+        const alm_real slope = alm_abs(session->evaluator.jacobian[k]);
+        const alm_real start = alm_clip(session->start[j], session->lower[j], session->upper[j]);
+        forced += slope * alm_abs(alm_clip(0, session->box_lower[j], session->box_upper[j]));
+        near_start += slope / session->units[j] *
+                      alm_min(alm_abs(session->evaluator.slots[j]), alm_max(1, alm_abs(start)));
     }
-    const alm_real anchor = alm_anchor_of(session, row, 0);
-    return anchor > 0 && anchor > session->options->acceptable_tolerance * near_start &&
-           own->at_values > ALM_RUNAWAY * near_start &&
-           (excess > anchor / 100 || ALM_EPSILON * own->at_values > anchor);
+    anchor = anchor > 0 ? anchor : forced;
+    const alm_real detail =
+        alm_min(anchor, alm_max(1, session->options.acceptable_tolerance * anchor));
+    if (!(anchor > 0 && blur > ALM_ANCHOR_ACCURACY * detail))
+        return;
+    if (!(own->at_values > ALM_RUNAWAY * near_start) ||
+        anchor < session->options.acceptable_tolerance * alm_min(near_start, 1))
+        return;
+    found->doubts |= ALM_HIDES_LIMIT;
+    if (lower == upper && (-room > anchor / 100 || 10 * ALM_ROUNDING * own->at_values > anchor))
+        found->outright_violation = ALM_INFINITY;
 }
 
 /* A positive weight holds a constraint at its upper limit. The objective would gain the weight
@@ -125,13 +147,15 @@ static void measure_constraint(const alm_session *session, alm_index row, alm_te
         of->slopes[j] += pull;
         of->pulls[j] += alm_abs(pull);
     }
-    if (alm_abs(body - nearest) > session->options->tolerance)
+    if (alm_abs(body - nearest) > session->options.tolerance)
         limit_fixed_terms(session, row, of, &own);
-    const alm_real rounding = ALM_ROUNDING * (own.limit + own.at_values);
+    const alm_real rounding = ALM_ROUNDING * (own.limit + own.at_values) +
+                              ALM_EPSILON * alm_origin_terms_of(session, row);
     if (alm_abs(body - nearest) > rounding)
         measure_violation(session, row, alm_abs(body - nearest) - rounding, &own, found);
-    if (lower == upper && has_lost_its_anchor(session, row, alm_abs(body - nearest), &own))
-        found->outright_violation = ALM_INFINITY;
+    if (ALM_WORST_ROUNDING * own.at_values >
+        session->options.acceptable_tolerance * ALM_ANCHOR_ACCURACY)
+        check_anchor(session, row, &own, found);
     const alm_real slack = (weight > 0 ? upper - body : body - lower) - rounding;
     if (lower < upper && slack > 0) {
         const alm_real amount = alm_abs(weight) * alm_min(slack, own.at_reaches);
@@ -155,8 +179,9 @@ static void settle_size(alm_terms *of, alm_index j, alm_real objective_size) {
  * added up, but for what a move of the variables in their last digits would explain. */
 static void measure_slopes(const alm_session *session, alm_terms *of, alm_real noticeable,
                            gains *gain, alm_residuals *found) {
-    const alm_real tolerance = session->options->tolerance,
+    const alm_real tolerance = session->options.tolerance,
                    last_digits = tolerance * alm_sqrt(tolerance);
+    const int has_noise = ALM_ORDER >= 2 && session->evaluator.origin;
     const alm_real hidden_share = alm_min(1, tolerance / ALM_LARGEST_HIDDEN_GAIN);
     for (alm_index j = 0; j < session->n; j++) {
         const alm_real x = of->point[j], unit = session->units[j];
@@ -171,7 +196,8 @@ static void measure_slopes(const alm_session *session, alm_terms *of, alm_real n
             continue;
         const alm_real terms = of->own_slopes[j] + of->bends[j],
                        move = alm_min(room, of->reaches[j]);
-        const alm_real slope = alm_abs(of->slopes[j]) - ALM_ROUNDING * terms;
+        const alm_real slope = alm_abs(of->slopes[j]) - ALM_ROUNDING * terms -
+                               (has_noise ? session->slope_noise[j] : 0);
         const alm_real noise = ALM_ROUNDING * of->pulls[j];
         if (slope * move > found->stationarity * noticeable) {
             const alm_real by_terms =
@@ -182,9 +208,10 @@ static void measure_slopes(const alm_session *session, alm_terms *of, alm_real n
         if (room * unit > written_allowance(session))
             gain->largest_idle_rate = alm_max(gain->largest_idle_rate, (slope - noise) / unit);
         const alm_real unexplained = alm_max(slope - last_digits * of->bends[j], 0);
-        const alm_real hidden = alm_min(unexplained, noise);
+        /* Pulls can be so large that the objective's own slope is lost in their sum. */
+        const alm_real hidden = alm_min(alm_max(unexplained, of->own_slopes[j]), noise);
         gain->total += alm_min(room, ALM_JOINT_MOVE * of->reaches[j]) *
-                       (unexplained - hidden + hidden_share * hidden);
+                       (alm_max(unexplained - noise, 0) + hidden_share * hidden);
         found->linear_gain += move * alm_max(slope - noise, 0);
     }
 }
@@ -202,6 +229,9 @@ ALM_API alm_residuals alm_measure_residuals(alm_session *session) {
     found.complementarity = alm_max(share_of(gain.total, found.objective_size),
                                     share_of(gain.largest_of_row, noticeable));
     found.looks_solved &= gain.largest_idle_rate <= written_allowance(session) * gain.largest_slope;
+    if (((found.doubts & ALM_HIDES_LIMIT) && found.feasibility > 0) ||
+        ((found.doubts & ALM_MISSES_LIMIT) && session->evaluator.ignores_objective))
+        found.outright_violation = ALM_INFINITY;
     if (!alm_all_finite(n, of.slopes) || !alm_all_finite(n, of.point) ||
         !alm_is_finite(of.variation + found.objective_terms))
         found.stationarity = found.complementarity = ALM_REAL(NAN);
@@ -214,9 +244,9 @@ static int is_within(const alm_residuals *residuals, alm_real tolerance) {
 }
 
 ALM_API int alm_grade(const alm_session *session, const alm_residuals *residuals) {
-    if (!(residuals->outright_violation <= session->options->acceptable_tolerance))
+    if (!(residuals->outright_violation <= session->options.acceptable_tolerance))
         return ALM_FAILS;
-    return is_within(residuals, session->options->tolerance)              ? ALM_PASSES
-           : is_within(residuals, session->options->acceptable_tolerance) ? ALM_ACCEPTABLE
-                                                                          : ALM_FAILS;
+    return is_within(residuals, session->options.tolerance)              ? ALM_PASSES
+           : is_within(residuals, session->options.acceptable_tolerance) ? ALM_ACCEPTABLE
+                                                                         : ALM_FAILS;
 }

@@ -15,8 +15,10 @@ typedef struct {
     /* The violation with little credit for large terms that cancel, and no less than it is as
      * written, relative to max(1, |limit|). No point will do unless this is acceptable. */
     alm_real outright_violation;
+    alm_index doubts;         /* Those that the constraints give: see core/session.h. */
     alm_real objective_terms; /* |f| and the sum of |x df/dx|. */
     alm_real objective_size;  /* The same, but no less than a negligible share of a typical one. */
+    alm_real variation;       /* How much it changes if the variables move by their reaches. */
     alm_real lasting_terms;   /* Its linear terms in variables that are not negligible. */
     alm_real linear_gain;     /* What the variables' slopes promise, with curvature left aside. */
     int looks_solved;         /* Nothing is left that looks large in the units as written. */

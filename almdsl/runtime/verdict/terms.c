@@ -1,12 +1,12 @@
 #include "verdict/terms.h"
 
 ALM_API alm_real alm_negligible_share(const alm_session *session) {
-    return alm_max(alm_sqrt(session->options->tolerance), ALM_BY_PRECISION(1e-4, 1e-1));
+    return alm_max(alm_sqrt(session->options.tolerance), ALM_BY_PRECISION(1e-4, 1e-1));
 }
 
 /* The same for the objective. Times the tolerance, it stays above the rounding of typical terms. */
 static alm_real negligible_objective(const alm_session *session) {
-    return alm_clip(100 * session->options->tolerance, ALM_BY_PRECISION(1e-6, 1e-2), 1);
+    return alm_clip(100 * session->options.tolerance, ALM_BY_PRECISION(1e-6, 1e-2), 1);
 }
 
 static void measure_variables(const alm_session *session, alm_terms *of) {
@@ -111,7 +111,7 @@ static void measure_objective(const alm_session *session, alm_terms *of, alm_res
     const alm_evaluator *evaluator = &session->evaluator;
     const alm_index m = session->m;
     const alm_real weight = evaluator->output_weights[m];
-    found->objective_terms = alm_abs(weight * evaluator->outputs[m]);
+    found->objective_terms = alm_abs(weight) * alm_objective_magnitude(session);
     found->is_objective_flat = 1;
     for (alm_index k = problem->jacobian_starts[m]; k < problem->jacobian_starts[m + 1]; k++) {
         const alm_index j = problem->jacobian_columns[k];
@@ -147,7 +147,13 @@ ALM_API alm_terms alm_measure_terms(alm_session *session, alm_residuals *found) 
     /* The typical size may be far too large by now, and a big-M may make up the variation. */
     const alm_real typical =
         alm_abs(session->evaluator.output_weights[session->m]) * session->result->typical_sizes[n];
-    found->objective_size =
-        found->objective_terms + negligible_objective(session) * alm_min(typical, of.variation);
+    /* No gain shows below the rounding of the origin. */
+    const alm_real unresolved = ALM_EPSILON / session->options.tolerance *
+                                alm_abs(session->evaluator.output_weights[session->m]) *
+                                alm_origin_terms_of(session, session->m);
+    of.variation += unresolved;
+    found->variation = of.variation;
+    found->objective_size = found->objective_terms + unresolved +
+                            negligible_objective(session) * alm_min(typical, of.variation);
     return of;
 }
