@@ -65,7 +65,10 @@ ALM_API int alm_solve_and_confirm(alm_session *session, alm_arena *arena) {
     if (!arena->reals)
         return alm_solve_sharply(session, arena);
     if (!state.mark)
-        alm_copy(session->n, session->result->variables, session->given_start);
+        alm_copy(session->n,
+                 session->options.start < ALM_START_WARM ? session->result->variables
+                                                         : session->start,
+                 session->given_start);
     const int status = solve_in_rounds(session, &state, *arena);
     alm_leave_state(place, &state, sizeof state, status);
     return status;
