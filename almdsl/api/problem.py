@@ -14,6 +14,7 @@ from almdsl.ir.columns import Array
 from almdsl.lower.interpret import bounds_and_start, slot_values, violations, with_helpers
 from almdsl.lower.model import Model
 from almdsl.native.options import Options
+from almdsl.passes.sequence import ANOTHER_SOLVER
 from almdsl.results.subject import Subject
 from almdsl.workload import heavy_work
 
@@ -86,7 +87,7 @@ class Problem(Subject):
         if self.program.pairs and not helpers:
             remedy = "leave out `helpers=False`"
             raise ModelError("CasADi can only be given `complements` with helpers", remedy=remedy)
-        model = self.smooth_model if helpers else self.model
+        model = self._rewritten(ANOTHER_SOLVER) if helpers else self.model
         with heavy_work():
             variables, parameters, slots = unrolled(model)
         objective = -slots[-1] if model.maximize else slots[-1]

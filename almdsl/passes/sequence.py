@@ -24,6 +24,9 @@ PASSES: tuple[Callable[[Program, Method], Rewritten], ...] = (
     lift_long_sums,
     find_linear_rows,
 )
+# These make pairs, or steep functions, which another solver is better off without.
+_FOR_OWN_METHODS = bend_switches, invert_signed_roots, square_angles
+ANOTHER_SOLVER = Method("another solver", 2)
 
 
 def run_passes(program: Program, method: Method) -> Rewritten:
@@ -31,6 +34,8 @@ def run_passes(program: Program, method: Method) -> Rewritten:
     recovery = Recovery()
     with heavy_work(), np.errstate(all="ignore"):
         for rewrite in PASSES:
+            if method == ANOTHER_SOLVER and rewrite in _FOR_OWN_METHODS:
+                continue
             program, own = rewrite(program, method)
             recovery = recovery.then(own)
     return Rewritten(program, recovery)
