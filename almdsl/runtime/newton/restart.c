@@ -57,8 +57,8 @@ static int begin_with_allowances(alm_newton *newton) {
     }
     attempt->has_allowances = 1;
     attempt->setback = ALM_WAS_NEARLY_FEASIBLE;
-    return attempt->number != ALM_DESCENT_ATTEMPT &&
-           begin_cold(newton, attempt->number + (attempt->number == ALM_WARM_ATTEMPT));
+    return attempt->number != ALM_DESCENT_ATTEMPT && attempt->number != ALM_WARM_ATTEMPT &&
+           begin_cold(newton, attempt->number);
 }
 
 ALM_API int alm_is_behind_incumbent(const alm_session *session, alm_real share) {
@@ -93,6 +93,7 @@ ALM_API int alm_restart(alm_newton *newton, int setback) {
     alm_attempt *attempt = &newton->state.attempt;
     if (setback == ALM_WAS_NEARLY_FEASIBLE && begin_with_allowances(newton))
         return 1;
+    attempt->has_allowances = 0;
     attempt->setback = setback;
     if (setback == ALM_PASSED_BETTER_POINT)
         return begin_descent(newton);
