@@ -38,7 +38,7 @@ def squadron(count: int) -> str:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.environ["ALMDSL_CACHE"] = folder
-        load_engine("auto", 2)
+        load_engine()
         rows: list[list[object]] = [["model", "states", "almdsl, s", "Fatrop, s"]]
         for problem in (problem for problem in PROBLEMS if problem.name in _COMPARED):
             ours = timed(lambda p=problem: almdsl.compile(EXAMPLES / f"{p.name}.alm"))[0]

@@ -84,7 +84,7 @@ def test_every_option_is_documented():
 def test_the_map_of_the_paper_names_real_code_and_tests():
     table = (ROOT / "docs" / "paper.md").read_text().split("| In the paper |")[1].split("\n\n")[0]
     files = [
-        *ROOT.glob("almdsl/runtime/penalty/*.c"),
+        *ROOT.glob("almdsl/runtime/methods/penalty/*.c"),
         *ROOT.glob("almdsl/theory/*.py"),
         ROOT / "tests/runtime/test_paper.py",
     ]

@@ -1,11 +1,14 @@
-"""Imports run one way. pyproject.toml has the layers."""
+"""Imports run one way. pyproject.toml has the layers of the Python, and emit/engine.py of the C."""
 
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
 from helpers import ROOT
+
+from almdsl.emit.engine import LAYERS, RUNTIME
 
 LINT = "from importlinter.cli import lint_imports_command; lint_imports_command()"
 
@@ -34,3 +37,41 @@ def test_a_wrong_import_is_noticed_even_if_it_is_only_for_types(file, module, fo
         source.write(f"from typing import TYPE_CHECKING\nif TYPE_CHECKING:\n    import {module}\n")
     done = lint(folder)
     assert (done.returncode, "BROKEN" in done.stdout) == (1, True)
+
+
+def engine_texts():
+    paths = RUNTIME.rglob("*.[ch]")
+    return {path.relative_to(RUNTIME).as_posix(): path.read_text() for path in paths}
+
+
+def upward_uses(texts):
+    """Each file that includes, or names a function of, a later folder of the engine."""
+    code = {name: re.sub(r"/\*.*?\*/", "", text, flags=re.DOTALL) for name, text in texts.items()}
+    layer = {name: LAYERS.index(name.rpartition("/")[0]) for name in code}
+    defined = r"^(?:ALM_API|ALM_EXPORT|static inline) [^;({]*?(\w+)\([^;{]*\{"
+    homes = {
+        f: name for name, text in code.items() for f in re.findall(defined, text, re.MULTILINE)
+    }
+    uses = {
+        name: re.findall(r'#include "(.*)"', text)
+        + [homes[word] for word in re.findall(r"\w+", text) if word in homes]
+        for name, text in code.items()
+    }
+    return {(name, used) for name in code for used in uses[name] if layer[used] > layer[name]}
+
+
+def test_the_engines_includes_and_calls_run_one_way():
+    assert upward_uses(engine_texts()) == set()
+
+
+@pytest.mark.parametrize(
+    ("line", "used"),
+    [
+        ('#include "session/session.h"', "session/session.h"),
+        ("static void again(void) { alm_solve(0, 0, 0, none, 0); }", "drivers/solve.c"),
+    ],
+)
+def test_a_wrong_include_or_call_in_the_engine_is_noticed(line, used):
+    texts = engine_texts()
+    texts["linear/factor.c"] += line
+    assert upward_uses(texts) == {("linear/factor.c", used)}

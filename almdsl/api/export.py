@@ -108,6 +108,6 @@ def _solve_here(library: Library, problem: Problem, options: Options) -> Result:
     workspace.inputs[:] = inputs
     workspace.call.time_limit = np.inf
     workspace.call.catches_interrupts = threading.current_thread() is threading.main_thread()
-    if library.engine.alm_host_solve(workspace.address):
+    if library.engine.alm_run(workspace.address):
         raise KeyboardInterrupt
     return Result(problem, options, workspace.solution, inputs)

@@ -26,7 +26,7 @@ class Preparation:
         workspace = self._solver.take_workspace()
         self._solver.configure(workspace, self._solver.options)
         workspace.solution[:], workspace.inputs[:] = self._earlier.solution, self._inputs
-        self._solver.library.engine.alm_host_prepare(workspace.address)
+        self._solver.library.engine.alm_prepare_step(workspace.address)
         return workspace
 
     def feedback(
@@ -47,7 +47,7 @@ class Preparation:
         except IndexError:  # An earlier feedback has used it up.
             workspace = self._prepare()
         workspace.inputs[:] = values
-        solver.library.engine.alm_host_feed_back(workspace.address, max_iterations)
+        solver.library.engine.alm_take_step(workspace.address, max_iterations)
         result = Result(solver.problem, solver.options, workspace.solution.copy(), values)
         solver.give_back(workspace)
         return result

@@ -1,4 +1,4 @@
-"""The tables of the chain rule, which runtime/core/chain.c follows."""
+"""The tables of the chain rule, which runtime/model/chain.c follows."""
 
 from typing import NamedTuple
 

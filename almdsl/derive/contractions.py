@@ -1,4 +1,4 @@
-"""The table by which runtime/core/taylor.c evaluates a family's Taylor model at a step s.
+"""The table by which runtime/model/taylor.c evaluates a family's Taylor model at a step s.
 
 With multi-indices, the derivative D^g of a piece's polynomial is the sum over b of
 D^(g+b) f s^b / b!. Its value and first two derivatives are its *jet*. The results' jets follow

@@ -1,4 +1,4 @@
-"""How many correctors follow a step of the default method: see runtime/newton/higher_order.c.
+"""How many correctors follow a Newton step: see runtime/methods/newton/higher_order.c.
 
 That depends on what a factorisation costs beside a solve with it. Both are counted from the
 patterns, not timed, so a model takes the same steps in every run.

@@ -196,7 +196,7 @@ def _repeated_reads(family: Family) -> bytes:
 def _derivative_targets(
     model: Model, family: Family, kernels: Kernels, sparsity: Sparsity
 ) -> tuple[Array, Array]:
-    if family.inverses is not None:  # These go into the matrix of runtime/core/roots.c.
+    if family.inverses is not None:  # These go into the matrix of runtime/model/roots.c.
         places = kernels.jacobian @ [2 * family.targets.shape[1], 1]
         return places[None], np.zeros((1, 0), int)
     slopes, bends = sparsity.chained.stored_jacobian, sparsity.chained.stored_hessian

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from almdsl.derive.plan import Plan
-from almdsl.emit.engine import REAL_TIME_ITERATIONS, amalgamate, engine_files, has_newton
-from almdsl.emit.kernels import c_number, kernel_code, kernel_headers
+from almdsl.emit.engine import REAL_TIME_ITERATIONS, bundled_engine, has_newton
+from almdsl.emit.kernels import c_number, kernel_code
 from almdsl.emit.names import comment_text, member_names, remark_on
 from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array
@@ -83,7 +83,7 @@ def bundle_files(plan: Plan, target: Target) -> dict[str, str]:
         "jumps": plan.region is not None,
         "known": target.known_objective is not None,
     }
-    fields = _interface_fields(plan, target) | _source_fields(plan, target, features["sensitivity"])
+    fields = _interface_fields(plan, target) | _source_fields(plan, target)
 
     def filled(template: str) -> str:
         text = (_TEMPLATES / template).read_text(encoding="utf-8")
@@ -94,9 +94,9 @@ def bundle_files(plan: Plan, target: Target) -> dict[str, str]:
     header = filled("solver.h.in")
     # The solver's name and a suffix of its interface may spell a name that the engine uses itself.
     exported = set(re.findall(rf"\b(?:{name}|{name.upper()})_\w+", header))
-    fields["engine"] = re.sub(
-        r"\w+", lambda m: m.group() + "_" * (m.group() in exported), fields["engine"]
-    )
+    shared = sorted(exported.intersection(re.findall(r"\w+", fields["engine"])))
+    fields["renamings"] = "".join(f"#define {word} {word}_\n" for word in shared)
+    fields["end_of_renamings"] = "".join(f"#undef {word}\n" for word in shared)
     return {
         f"{name}.h": header,
         f"{name}.c": filled("solver.c.in"),
@@ -182,20 +182,9 @@ def _struct_members(blocks: Iterable[Block], members: dict[str, str], name: str)
     )
 
 
-def _source_fields(plan: Plan, target: Target, has_sensitivity: bool) -> dict[str, Any]:
+def _source_fields(plan: Plan, target: Target) -> dict[str, Any]:
     is_single, model = target.is_single, plan.model
     code = kernel_code(plan, is_single)
-    files = [
-        *engine_files(
-            plan.method,
-            plan.order,
-            model.recovery.has_kinks,
-            bool(plan.residuals),
-            bool(plan.region),
-        ),
-        *["newton/sensitivity.c", "newton/real_time.c"] * has_sensitivity,
-        *kernel_headers(code.text),
-    ]
     tables: dict[str, Array] = {}
     assignments: list[str] = []
     for struct, part in plan.named_parts.items():
@@ -213,7 +202,7 @@ def _source_fields(plan: Plan, target: Target, has_sensitivity: bool) -> dict[st
     if model.horizon is not None:
         tables["table_moves"] = np.array(moves, np.int32).ravel()
     return {
-        "engine": _needed_parts(plan) + amalgamate(files, plan.method, plan.order, is_single),
+        "engine": bundled_engine(plan, code.text, is_single),
         "kernels": code.text,
         "tables": "".join(_table(name, table, is_single) for name, table in tables.items()),
         "families": ",\n".join(f"    {{{_designated(fields.items())}}}" for fields in code.families)
@@ -226,20 +215,6 @@ def _source_fields(plan: Plan, target: Target, has_sensitivity: bool) -> dict[st
         "move_count": len(moves),
         **{f"default_{name}": value for name, value in options.items()},
     }
-
-
-def _needed_parts(plan: Plan) -> str:
-    sizes = {
-        "LINKS": "link_count",
-        "ROOTS": "most_unknowns",
-        "BAND": "band_width",
-        "PANELS": "panel_width",
-        "CORRECTORS": "corrector_count",
-    }
-    return "".join(
-        f"#define ALM_HAS_{part} {int(any(own.sizes.get(size) for own in plan.parts))}\n"
-        for part, size in sizes.items()
-    )
 
 
 def _designated(fields: Iterable[tuple[str, int]]) -> str:

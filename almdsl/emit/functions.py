@@ -32,7 +32,7 @@ C_FUNCTIONS = {
 C_FUNCTIONS[casadi.OP_CONSTPOW] = C_FUNCTIONS[casadi.OP_POW]
 C_FUNCTIONS[casadi.OP_IF_ELSE_ZERO] = CFunction("ALM_IF_ELSE_ZERO", 2, Lanes.MASK)  # Half a select.
 LISTED = tuple(dict.fromkeys(C_FUNCTIONS.values()))
-# It must come before lanes.h and interpret.h.
+# It must come before tape/lanes.h and tape/interpret.h.
 FUNCTIONS_MACRO = "#define ALM_FUNCTIONS(F) \\\n{}\n".format(
     " \\\n".join(f"    F({own.name}, {own.c}, {own.arity}, {own.lanes.name})" for own in LISTED)
 )

@@ -1,4 +1,4 @@
-"""A model's kernels as lists of instructions, for the interpreter of runtime/host/interpret.c."""
+"""A model's kernels as lists of instructions, for the interpreter of runtime/tape/interpret.c."""
 
 import re
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from almdsl.emit.functions import C_FUNCTIONS, LISTED, unknown_operation
 from almdsl.emit.kernels import distinct_kernels
 from almdsl.ir.columns import Array
 
-_NAMES = re.findall(r"ALM_OP_(\w+)", runtime_text("host/interpret.h"))
+_NAMES = re.findall(r"ALM_OP_(\w+)", runtime_text("tape/interpret.h"))
 _END, _INPUT, _OUTPUT, _CONST, _FETCH, _ASSIGN = map(
     _NAMES.index, ("END", "INPUT", "OUTPUT", "CONST", "FETCH", "ASSIGN")
 )

@@ -44,7 +44,7 @@ def c_number(value: float, is_single: bool) -> str:
 
 
 def kernel_headers(kernels: str) -> list[str]:
-    return ["lanes.h" if "LANES_OUT" in kernels else "kernel.h"]
+    return ["tape/lanes.h" if "LANES_OUT" in kernels else "tape/kernel.h"]
 
 
 def distinct_kernels(plan: Plan) -> tuple[list[tuple[Kernels, int]], list[dict[str, int]]]:

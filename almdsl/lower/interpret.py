@@ -85,7 +85,7 @@ def bounds_and_start(model: Model, inputs: Array) -> tuple[Array, Array, Array]:
 
 
 def with_helpers(model: Model, point: Array, inputs: Array) -> Array:
-    """The point with each helper computed from the others, as runtime/core/helpers.c does it."""
+    """The point with each helper computed from the others, as runtime/session/helpers.c does it."""
     recovery, point = model.recovery, point.copy()
     floors = bounds_and_start(model, inputs)[0]
     (maxima, pieces), (cones, cone_rows) = (

@@ -3,24 +3,19 @@
 import ctypes
 import os
 import threading
+import weakref
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from copy import copy
-from functools import cache, partial
+from functools import cache
 from itertools import accumulate
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from almdsl.derive.plan import Plan
-from almdsl.emit.engine import (
-    engine_identity,
-    engine_order,
-    engine_source,
-    has_newton,
-    kernel_source,
-)
+from almdsl.emit.engine import engine_identity, engine_source, kernel_source
 from almdsl.emit.instructions import kernel_instructions
 from almdsl.emit.kernels import kernel_code
 from almdsl.errors import BuildError
@@ -36,6 +31,11 @@ _AS_INTERPRETED = ("-ffp-contract=off", *(f"-fno-builtin-{name}" for name in ("p
 _COMPILER_START, _COMPILER_COST = 40_000_000, 100_000
 _THREADS = ["-pthread"] * (os.name == "posix")
 _HOOK = ctypes.CFUNCTYPE(None)
+_POINTERS_TAKEN = {
+    **dict.fromkeys(("alm_run", "alm_prepare_step", "alm_destroy_solver"), 1),
+    **dict.fromkeys(("alm_set_bounds", "alm_find_sensitivity"), 3),
+    "alm_find_derivatives": 7,
+}
 
 
 def _load(path: Path) -> Any:
@@ -45,21 +45,18 @@ def _load(path: Path) -> Any:
         raise BuildError(f"cannot load the compiled solver: {error}") from None
 
 
-def load_engine(method: str, order: int) -> Any:
-    return _engine(method, order, os.environ.get("CC"), os.environ.get("ALMDSL_CACHE"))
+def load_engine() -> Any:
+    """The functions of runtime/apps/almdsl.h."""
+    return _engine(os.environ.get("CC"), os.environ.get("ALMDSL_CACHE"))
 
 
 @cache
-def _engine(method: str, order: int, *_settings: str | None) -> Any:
-    identity, text = (
-        f"{method} {engine_order(method, order)} {engine_identity()}",
-        partial(engine_source, method, order),
-    )
-    engine = _load(build_library("engine", identity, text, ["-O3", *_THREADS]))
-    engine.alm_host_solve.argtypes = [ctypes.c_void_p]
-    if has_newton(method, order):
-        engine.alm_host_prepare.argtypes = [ctypes.c_void_p]
-        engine.alm_host_feed_back.argtypes = [ctypes.c_void_p, ctypes.c_int32]
+def _engine(*_settings: str | None) -> Any:
+    engine = _load(build_library("engine", engine_identity(), engine_source, ["-O3", *_THREADS]))
+    engine.alm_create_solver.restype = ctypes.c_void_p
+    for name, pointers in _POINTERS_TAKEN.items():
+        getattr(engine, name).argtypes = [ctypes.c_void_p] * pointers
+    engine.alm_take_step.argtypes = [ctypes.c_void_p, ctypes.c_int32]
     return engine
 
 
@@ -68,7 +65,7 @@ class Library:
     compiling does. The answers are the same to the last bit, so the change never shows."""
 
     def __init__(self, plan: Plan, lazy: bool = False) -> None:
-        self.engine = load_engine(plan.method, plan.order)
+        self.engine = load_engine()
         self._plan, self.sizes, self.tables = plan, plan.sizes, plan.tables
         self.iterations_until_compiled: int | None = None
         self._compiling = threading.Lock()
@@ -89,6 +86,7 @@ class Library:
         self._parts = [
             structure("alm_problem")(
                 families=ctypes.addressof(self._families) + first,
+                is_paper=plan.method == "paper",
                 **part.sizes,
                 **_addresses(part.tables),
                 **interpreted,
@@ -101,7 +99,7 @@ class Library:
         if not lazy:
             self._use_kernels(path)
         needed = structure("alm_arena")()
-        self.engine.alm_host_measure(ctypes.byref(self.problem), ctypes.byref(needed))
+        self.engine.alm_measure_workspace(ctypes.byref(self.problem), ctypes.byref(needed))
         self.real_count: int = needed.real_count
         self.index_count: int = needed.index_count
 
@@ -125,26 +123,18 @@ class Library:
         """Returns whether Ctrl-C stopped it."""
         left = self.iterations_until_compiled
         if left is None:
-            return self.engine.alm_host_solve(workspace.address)  # type: ignore[no-any-return]
+            return self.engine.alm_run(workspace.address)  # type: ignore[no-any-return]
         hook = _HOOK(self.compile_now)
         workspace.call.on_long_solve = ctypes.cast(hook, ctypes.c_void_p)
         workspace.call.long_solve_iterations = min(left, 2**31 - 1)
         try:
-            return self.engine.alm_host_solve(workspace.address)  # type: ignore[no-any-return]
+            return self.engine.alm_run(workspace.address)  # type: ignore[no-any-return]
         finally:
             workspace.call.on_long_solve = None
             with self._compiling:
                 if self.iterations_until_compiled is not None:
                     spent = int(workspace.solution[SUMMARY["inner_iterations"]]) + 1
                     self.iterations_until_compiled = max(self.iterations_until_compiled - spent, 0)
-
-    def with_own_table(self, name: str) -> "Library":
-        """The same, with a copy of one table that the caller may change."""
-        other = copy(self)
-        other.tables = {**self.tables, name: self.tables[name].copy()}
-        other.problem = type(self.problem).from_buffer_copy(self.problem)
-        setattr(other.problem, name, other.tables[name].ctypes.data)
-        return other
 
 
 def _addresses(tables: Mapping[str, Array]) -> dict[str, int]:
@@ -162,26 +152,32 @@ def compile_kernels(
 
 
 class Workspace:
-    """The memory for one solve at a time. `call` is the engine's `alm_call`."""
+    """The engine's `alm_solver`: the memory for one solve at a time. `call` has its fields."""
 
     def __init__(self, library: Library) -> None:
-        sizes = library.sizes
+        sizes, engine = library.sizes, library.engine
         self.library = library
-        self.reals = np.empty(library.real_count + 1)
-        self.indices = np.empty(library.index_count + 1, dtype=np.int32)
-        self.inputs = np.zeros(sizes["input_count"])
-        self.solution = np.zeros(
-            SUMMARY["size"] + 3 * sizes["variable_count"] + 2 * sizes["constraint_count"] + 1
-        )
-        self.call = structure("alm_call")(
-            problem=ctypes.addressof(library.problem),
-            workspace=structure("alm_arena")(self.reals.ctypes.data, self.indices.ctypes.data),
-            inputs=self.inputs.ctypes.data,
-            solution=self.solution.ctypes.data,
-        )
+        self.address = engine.alm_create_solver(ctypes.byref(library.problem))
+        if not self.address:
+            raise MemoryError
+        self.call = structure("alm_solver").from_address(self.address)
+        weakref.finalize(self.call, engine.alm_destroy_solver, self.address).atexit = False
         self.options = self.call.options
-        self.address = ctypes.addressof(self.call)
+        self.inputs = self._view(self.call.inputs, sizes["input_count"])
+        length = SUMMARY["size"] + 3 * sizes["variable_count"] + 2 * sizes["constraint_count"] + 1
+        self.solution = self._view(self.call.solution, length)
         self.configured_for: object = None
+
+    def _view(self, address: int, length: int) -> Array:
+        """It keeps the solver alive."""
+        interface = {"shape": (length,), "typestr": "f8", "data": (address, False), "version": 3}
+        return np.asarray(SimpleNamespace(__array_interface__=interface, owner=self.call))
+
+    def set_bounds(self, lower: Array, upper: Array) -> None:
+        """For the variables, then the constraints."""
+        given = [np.ascontiguousarray(array, dtype=float) for array in (lower, upper)]
+        if not self.library.engine.alm_set_bounds(self.address, *(a.ctypes.data for a in given)):
+            raise MemoryError
 
     def configure(self, options: Mapping[str, Any]) -> None:
         for name, value in options.items():
@@ -191,14 +187,13 @@ class Workspace:
         """The degeneracy flags, and for each input the rates of the variables and the objective."""
         count = len(self.inputs)
         rates = np.zeros((count, self.library.sizes["written_variable_count"])), np.zeros(count)
-        pointers = (ctypes.c_void_p(array.ctypes.data) for array in rates)
-        return self.library.engine.alm_host_sensitivity(ctypes.byref(self.call), *pointers), *rates
+        pointers = (array.ctypes.data for array in rates)
+        return self.library.engine.alm_find_sensitivity(self.address, *pointers), *rates
 
     def take_history(self, width: int) -> Array:
         call = self.call
         size = call.history_length * width * ctypes.sizeof(ctypes.c_double)
         history = np.frombuffer(ctypes.string_at(call.history, size) if size else b"")
-        self.library.engine.alm_host_free_history(ctypes.byref(call))
         return history.reshape(-1, width)
 
     def differentiate(self, variables: Array, weights: Array) -> list[Array]:
@@ -208,6 +203,6 @@ class Workspace:
         lengths += [len(tables["hessian_columns"]), sizes["tensor_size"]]
         given = [np.ascontiguousarray(array, dtype=float) for array in (variables, weights)]
         results = [np.zeros(length) for length in lengths]
-        pointers = (ctypes.c_void_p(array.ctypes.data) for array in given + results)
-        self.library.engine.alm_host_differentiate(ctypes.byref(self.call), *pointers)
+        pointers = (array.ctypes.data for array in given + results)
+        self.library.engine.alm_find_derivatives(self.address, *pointers)
         return results

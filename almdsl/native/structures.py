@@ -6,10 +6,14 @@ from typing import Any
 
 from almdsl.emit.engine import runtime_text
 
+_HEADERS = (
+    *("base/arena.h", "model/problem.h", "session/options.h"),
+    *("drivers/sensitivity.h", "apps/almdsl.h"),
+)
 _TEXT = re.sub(
     r"/\*.*?\*/",
     "",
-    "".join(map(runtime_text, ("problem.h", "solve.h", "host/host.h", "newton/sensitivity.h"))),
+    "".join(map(runtime_text, _HEADERS)),
     flags=re.S,
 )
 _TYPES: dict[str, Any] = {
@@ -36,7 +40,7 @@ def enumeration(first: str, prefix: str) -> dict[str, int]:
     """The enumeration that starts with `first`, by lower-case names without their prefix."""
     body = re.search(rf"enum \{{\s*({first}\b.*?)\}};", _TEXT, flags=re.S)
     assert body is not None
-    items = re.findall(r"(\w+)(?: = (\d+))?", body.group(1))
+    items = re.findall(r"(\w+)(?:\s*=\s*(\d+))?", body.group(1))
     return {
         name.removeprefix(prefix).lower(): int(value or place)
         for place, (name, value) in enumerate(items)

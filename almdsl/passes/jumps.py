@@ -1,7 +1,7 @@
 """Find where a program jumps, and write it as it is in a *region*, where nothing does.
 
 Each jump is a step function of an argument. In a region its value, the *level*, is an input, and a
-constraint keeps the argument between limits, which are inputs too. runtime/core/jumps.c sets them.
+constraint keeps the argument between limits, which are inputs too. The engine sets them.
 
     a > b       (a - b > 0)             ceil(a)     ceil(a)         a = b       not sign(a - b)
     a <= b      1 - (a - b > 0)         floor(a)    -ceil(-a)       sign(a)     sign(a)

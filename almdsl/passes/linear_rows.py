@@ -1,6 +1,6 @@
 """The structural part of presolve: find the constraints that are bounds, or may fix variables.
 
-Limits can depend on inputs, so runtime/core/presolve.c does the arithmetic, at each solve.
+Limits can depend on inputs, so runtime/session/presolve.c does the arithmetic, at each solve.
 """
 
 import math

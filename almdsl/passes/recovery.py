@@ -2,7 +2,7 @@
 
 A pass never removes or renumbers what was written. It only adds helpers after it, so the values and
 multipliers of the model as written are the first of those of the rewritten one. The rest of the way
-there and back is in a `Recovery`: plain tables, which runtime/core/helpers.c and presolve.c follow.
+there and back is in a `Recovery`: plain tables, which the engine follows in runtime/session.
 """
 
 from dataclasses import dataclass, field, fields
@@ -32,7 +32,7 @@ class Recovery:
     helpers: Array = field(default_factory=_no_positions)
     helper_rows: Array = field(default_factory=_no_positions)
     helper_depth: int = 0  # How many of those, at most, are defined one through another.
-    # The next tables are runs of short records, and are for runtime/core/kinks.c and pairs.c.
+    # The next tables are runs of short records, and are for runtime/session/kinks.c and pairs.c.
     # (t, row): the row's body is e - t. Before and after a solve, t is the largest such e, or its
     # lower bound.
     maxima: Array = field(default_factory=_no_positions)

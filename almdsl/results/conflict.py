@@ -89,10 +89,9 @@ class _Trials:
         if layout not in _libraries:
             plan = make_plan(_without_objective(layout.model), "auto", 2, use_lanes=True)
             _libraries[layout] = Library(plan, lazy=True)
-        library = _libraries[layout].with_own_table("given")
-        self._given, self._point = library.tables["given"], point
+        self._point = point
         self.lower, self.upper, _ = bounds_and_start(layout.model, inputs)
-        self._workspace = Workspace(library)
+        self._workspace = Workspace(_libraries[layout])
         self._workspace.inputs[:] = inputs
         self._workspace.call.time_limit = options.time_limit or np.inf
         settings = Options(max_iterations=_ITERATIONS, penalty=_PENALTY).for_engine()
@@ -107,7 +106,7 @@ class _Trials:
         n, solution = len(self._point), self._workspace.solution
         lower = np.where(np.append(is_kept[:n], is_kept[2 * n :]), self.lower, -np.inf)
         upper = np.where(is_kept[n:], self.upper, np.inf)
-        self._given[: 2 * len(lower) + 2] = np.concatenate([lower, [-np.inf], upper, [np.inf]])
+        self._workspace.set_bounds(np.append(lower, -np.inf), np.append(upper, np.inf))
         solution[SUMMARY["size"] :][:n] = self._point
         self._workspace.library.solve(self._workspace)
         iterations = int(solution[SUMMARY["inner_iterations"]]) + 1

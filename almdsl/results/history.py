@@ -10,7 +10,7 @@ from almdsl.lower.model import Model
 from almdsl.results.named import Values
 from almdsl.results.subject import Subject
 
-_HEAD = 6  # The numbers that lead each record in runtime/host/host.c.
+_HEAD = 6  # The numbers that lead each record in runtime/apps/interface.c.
 
 
 @dataclass(frozen=True)

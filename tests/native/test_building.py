@@ -13,7 +13,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from helpers import CARTPOLE_OPTIMUM, EXAMPLES, ROOT, STRICT, VARIANTS, command, run
+from helpers import CARTPOLE_OPTIMUM, EXAMPLES, ROOT, STRICT, command, run
 
 import almdsl
 from almdsl.emit.engine import engine_source, kernel_source
@@ -194,8 +194,7 @@ def test_the_wheel_holds_all_that_it_needs(folder):
     )
 
 
-@pytest.mark.parametrize(("method", "order"), VARIANTS)
-def test_the_local_engine_is_free_of_warnings(method, order, folder):
-    Path("engine.c").write_text(engine_source(method, order))
+def test_the_local_engine_is_free_of_warnings(folder):
+    Path("engine.c").write_text(engine_source())
     run("cc", *STRICT, "-c", "engine.c")
     assert Path("engine.o").exists()

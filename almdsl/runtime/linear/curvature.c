@@ -3,7 +3,8 @@
 #define ALM_INVERSE_ITERATIONS 30
 
 ALM_API alm_real alm_least_curvature(alm_kkt *kkt, alm_real *direction, alm_real *scratch) {
-    const alm_index n = kkt->session->n, m = kkt->session->m;
+    const alm_problem *problem = kkt->evaluator->problem;
+    const alm_index n = problem->variable_count, m = problem->constraint_count;
     alm_real shifted = ALM_INFINITY;
     for (alm_index j = 0; j < n; j++)
         direction[j] = kkt->diagonal[j] == ALM_HOLD ? 0 : alm_irregular(j);
@@ -12,10 +13,8 @@ ALM_API alm_real alm_least_curvature(alm_kkt *kkt, alm_real *direction, alm_real
         const alm_real before = shifted;
         alm_copy(n, direction, scratch);
         alm_kkt_solve(kkt, scratch, direction, ALM_REAL(1e-4));
-#if !ALM_PAPER
-        for (alm_index k = 0; k < kkt->session->problem->helper_count; k++)
-            direction[kkt->session->problem->helpers[k]] = 0;
-#endif
+        for (alm_index k = 0; k < problem->helper_count; k++)
+            direction[problem->helpers[k]] = 0;
         const alm_real squares = alm_dot(n, direction, direction);
         if (!(squares > 0 && alm_is_finite(squares)))
             return ALM_INFINITY;

@@ -7,9 +7,9 @@
 #ifndef ALM_FACTOR_H
 #define ALM_FACTOR_H
 
-#include "core/vectors.h"
+#include "model/problem.h"
 
-typedef struct {
+typedef struct alm_factor {
     const alm_problem *problem;
     alm_index size;
     alm_real *values;

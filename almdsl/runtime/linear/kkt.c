@@ -2,10 +2,11 @@
 
 #define ALM_REFINEMENTS 8
 
-ALM_API void alm_kkt_layout(alm_kkt *kkt, alm_session *session, alm_arena *arena) {
-    const alm_index size = session->n + session->m;
-    kkt->session = session;
-    alm_factor_layout(&kkt->factor, session->problem, arena);
+ALM_API void alm_kkt_layout(alm_kkt *kkt, const alm_evaluator *evaluator, alm_arena *arena) {
+    const alm_index size =
+        evaluator->problem->variable_count + evaluator->problem->constraint_count;
+    kkt->evaluator = evaluator;
+    alm_factor_layout(&kkt->factor, evaluator->problem, arena);
     kkt->diagonal = alm_take(arena, size);
     kkt->residual = alm_take(arena, size);
     kkt->correction = alm_take(arena, size);
@@ -13,23 +14,20 @@ ALM_API void alm_kkt_layout(alm_kkt *kkt, alm_session *session, alm_arena *arena
 
 ALM_API void alm_kkt_set_shift(alm_kkt *kkt, alm_real shift) {
     kkt->shift = shift;
-#if !ALM_PAPER
-    const alm_problem *problem = kkt->session->problem;
+    const alm_problem *problem = kkt->evaluator->problem;
     for (alm_index k = 0; k < problem->helper_count; k++) {
         kkt->diagonal[problem->helpers[k]] = -shift;
-        kkt->diagonal[kkt->session->n + problem->helper_rows[k]] = 0;
+        kkt->diagonal[problem->variable_count + problem->helper_rows[k]] = 0;
     }
-#endif
 }
 
 ALM_API int alm_kkt_factorise(alm_kkt *kkt, alm_real shift) {
-    const alm_session *session = kkt->session;
-    const alm_problem *problem = session->problem;
-    const alm_index n = session->n, m = session->m;
-    const alm_real *hessian = session->evaluator.hessian, *jacobian = session->evaluator.jacobian;
+    const alm_problem *problem = kkt->evaluator->problem;
+    const alm_index n = problem->variable_count, m = problem->constraint_count;
+    const alm_real *hessian = kkt->evaluator->hessian, *jacobian = kkt->evaluator->jacobian;
     alm_real *restrict values = kkt->factor.values;
     alm_kkt_set_shift(kkt, shift);
-    session->result->factorisations++;
+    ++*kkt->factorisations;
     alm_fill(problem->factor_starts[n + m], 0, values);
     for (alm_index k = 0; k < problem->hessian_starts[n]; k++)
         values[problem->hessian_in_factor[k]] = hessian[k];
@@ -66,10 +64,10 @@ ALM_INLINED alm_real apply_both_ways(ptrdiff_t first, ptrdiff_t end,
 }
 
 ALM_API alm_real alm_kkt_residual(alm_kkt *kkt, const alm_real *right, alm_real *x) {
-    const alm_session *session = kkt->session;
-    const alm_problem *problem = session->problem;
-    const alm_index n = session->n, m = session->m, *starts = problem->hessian_starts;
-    const alm_real *hessian = session->evaluator.hessian, *jacobian = session->evaluator.jacobian;
+    const alm_problem *problem = kkt->evaluator->problem;
+    const alm_index n = problem->variable_count, m = problem->constraint_count,
+                    *starts = problem->hessian_starts;
+    const alm_real *hessian = kkt->evaluator->hessian, *jacobian = kkt->evaluator->jacobian;
     const alm_real *diagonal = kkt->diagonal, *scales = kkt->row_scales, shift = kkt->shift;
     alm_real *residual = kkt->residual;
     for (alm_index j = 0; j < n; j++)

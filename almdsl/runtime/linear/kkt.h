@@ -8,14 +8,15 @@
 #ifndef ALM_KKT_H
 #define ALM_KKT_H
 
-#include "core/session.h"
 #include "linear/factor.h"
+#include "model/evaluate.h"
 
 /* A diagonal entry that holds its variable still. */
 #define ALM_HOLD ALM_BY_PRECISION(1e100, 1e25)
 
 typedef struct {
-    alm_session *session;
+    const alm_evaluator *evaluator; /* It has H and J. */
+    alm_index *factorisations;      /* A count of them. */
     alm_factor factor;
     const alm_real *row_scales;
     alm_real *diagonal;
@@ -24,7 +25,7 @@ typedef struct {
     alm_real *correction;
 } alm_kkt;
 
-ALM_API void alm_kkt_layout(alm_kkt *kkt, alm_session *session, alm_arena *arena);
+ALM_API void alm_kkt_layout(alm_kkt *kkt, const alm_evaluator *evaluator, alm_arena *arena);
 ALM_API void alm_kkt_set_shift(alm_kkt *kkt, alm_real shift);
 /* Factorise with the last derivatives; returns whether M is positive definite. */
 ALM_API int alm_kkt_factorise(alm_kkt *kkt, alm_real shift);
