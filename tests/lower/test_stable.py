@@ -161,3 +161,19 @@ def test_a_nl_file(folder):
     """(x - 300)^2/4 + log(1 + exp(10 x - 1000))/2"""
     tree = "o0 o3 o5 o0 v0 n-300 n2 n4 o2 n0.5 o43 o0 n1 o44 o0 o2 n10 v0 n-1000"
     assert solved(saved(objective_file(tree, [100]))).objective == pytest.approx(975)
+
+
+@pytest.mark.parametrize(
+    "mean",
+    ["(a - b)/log(a/b)", "(b - a)/(log(b) - log(a))", "-(2*b*(b - a)/b/log(a/b))/2"],
+)
+@pytest.mark.parametrize("a", [3, 3 + 1e-11, 3.2, 3.4, 30])
+def test_the_logarithmic_mean_keeps_its_digits_where_its_ends_meet(mean, a):
+    """It is the integral of a^t b^(1 - t) from 0 to 1."""
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    t = (nodes + 1) / 2
+    solver = almdsl.compile(almdsl.loads(f"var a; var b; minimize f: {mean};"), lazy=True)
+    value, slopes = (solver.derivative(order, [a, 3]).dense() for order in (0, 1))
+    terms = weights / 2 * a**t * 3 ** (1 - t)
+    assert value == pytest.approx(terms.sum(), rel=1e-14)
+    assert slopes == pytest.approx([terms @ t / a, terms @ (1 - t) / 3], rel=1e-12)

@@ -3,6 +3,7 @@
 from almdsl.lower.model import READS, Formula
 from almdsl.lower.stable.exponentials import Exponentials
 from almdsl.lower.stable.logarithms import Logarithms
+from almdsl.lower.stable.means import with_logarithmic_mean
 from almdsl.lower.stable.steps import Steps
 
 _AT_RISK = frozenset(("exp", "expm1", "cosh", "sinh", "log", "log10"))
@@ -25,6 +26,7 @@ def stable_form(formula: Formula) -> Formula:
             continue
         written = steps.number_of(step._replace(operands=tuple(numbers[k] for k in step.operands)))
         number = exponentials.respelt(written)
+        number = with_logarithmic_mean(steps, number) if number == written else number
         numbers.append(logarithms.respelt(number) if number == written else number)
         is_changed |= numbers[-1] != written
     results = tuple(numbers[result] for result in formula.results)
