@@ -11,7 +11,8 @@ from almdsl.lower.model import Model
 from almdsl.native.options import Options
 from almdsl.present.check import model_summary, theory_line, theory_summary
 from almdsl.present.programs import explanation, explanation_text
-from almdsl.results.explain import inputs_without_default, invalid_inputs
+from almdsl.results.explain import inputs_without_default, invalid_inputs, structure_notes
+from almdsl.results.structure import structure_of
 from almdsl.theory.classes import describe_theory
 from almdsl.workload import activity
 
@@ -38,9 +39,12 @@ def check(as_json: bool, explain: bool, theory: bool, **arguments: Any) -> int:
     with activity(f"checking {model.name}"):
         rewrites, kinks = problem.remarks(options)
         paper_kinks = problem.remarks(Options(method="paper"))[1]
+        structure = structure_of(problem, None, model.input_defaults)
+    notes += structure_notes(model, structure, "at the start")
     document: dict[str, Any] = problem.start_summary() | {
         "theory": describe_theory(problem.smooth_model, options.alpha, not paper_kinks),
         "smooth": not kinks,
+        "structure": structure and structure.to_dict(problem),
         "rewrites": [note.to_dict() for note in rewrites],
     }
     if explain:

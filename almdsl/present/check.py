@@ -57,11 +57,16 @@ def model_summary(problem: Subject, document: dict[str, Any]) -> str:
         f"at the start: objective {document['start_objective']:.10g},"
         f" violation {document['start_violation']:.6g}",
         *["the model is convex, so any local optimum is global"] * is_convex(problem.program),
+        *_freedom(document["structure"]),
         *_section("variables", model.variables, of_variable),
         *_section("constraints", model.constraints, of_constraint),
         *_section("inputs", model.inputs, of_input),
     ]
     return "\n".join(lines)
+
+
+def _freedom(structure: dict[str, Any] | None) -> list[str]:
+    return [f"degrees of freedom: {structure['degrees_of_freedom']:,}"] if structure else []
 
 
 def _section(

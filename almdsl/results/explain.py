@@ -1,5 +1,7 @@
 """Say in the model's own terms why a solve ended as it did."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from almdsl.derive.singular import rows_without_derivative
@@ -10,6 +12,7 @@ from almdsl.lower.interpret import bounds_and_start, slot_values, violations
 from almdsl.lower.model import Model
 from almdsl.results.conflict import Conflict
 from almdsl.results.culprits import OVERFLOW, Culprits
+from almdsl.results.structure import Structure
 from almdsl.results.subject import Subject
 
 _LISTED = 5
@@ -189,6 +192,45 @@ def members_at(block: Block, positions: Array) -> str:
     ]
     rest = sum(map(len, runs[_LISTED:]))
     return ", ".join(shown) + f" and {rest:,} more" * (rest > 0)
+
+
+def structure_notes(model: Model, structure: Structure | None, where: str) -> list[Diagnostic]:
+    """`where` names the point at which the derivatives were taken."""
+    if structure is None:
+        return []
+    found = []
+
+    def note(message: str, rows: Array, remedy: str) -> None:
+        span = block_at(model.constraints, rows[0]).span if len(rows) else None
+        found.append(Diagnostic(message, span, remedy, "note"))
+
+    rows, columns = structure.overdetermined
+    if surplus := len(rows) - len(columns):
+        among, read = _listed(model.constraints, rows), _listed(model.variables, columns)
+        message = f"{counted(surplus, 'equation')} too many among {among}, which "
+        message += f"can only set {read}" if read else "no free variable takes part in"
+        note(message, rows, "drop as many of these, or free as many quantities in them")
+    rows, columns = structure.underdetermined
+    if surplus := len(columns) - len(rows):
+        among, read = _listed(model.variables, columns), _listed(model.constraints, rows)
+        message = f"{counted(surplus, 'variable')} left free among {among}, for which "
+        message += f"there is only {read}" if read else "there is no equation"
+        note(message, rows, "for a single answer, fix as many of these, or add equations")
+    for rows in [rows for rows in structure.dependent if len(rows) > 1][:_LISTED]:
+        message = f"the equations {_listed(model.constraints, rows)} are nearly dependent {where}"
+        note(message, rows, "if one follows from the others, replace it; if not, start elsewhere")
+    if flat := [rows.item() for rows in structure.dependent if len(rows) == 1]:
+        message = f"no variable has an effect on {_listed(model.constraints, np.array(flat))}"
+        note(f"{message} {where}", np.array(flat), "start elsewhere, as away from zero")
+    return found
+
+
+def _listed(blocks: Sequence[Block], positions: Array) -> str:
+    owners = np.searchsorted([block.first for block in blocks], positions, "right") - 1
+    shown = np.unique(owners)[: 2 * _LISTED]
+    rest = np.count_nonzero(~np.isin(owners, shown))
+    names = ", ".join(members_at(blocks[k], positions[owners == k]) for k in shown.tolist())
+    return names + f" and {rest:,} more" * int(rest > 0)
 
 
 def _conflicting(conflict: Conflict) -> list[Diagnostic]:

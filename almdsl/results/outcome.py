@@ -11,11 +11,12 @@ from almdsl.ir.columns import Array
 from almdsl.native.options import Options, whole_number
 from almdsl.native.structures import NOTES, STATUSES, SUMMARY
 from almdsl.results.conflict import Conflict, find_conflict
-from almdsl.results.explain import explain
+from almdsl.results.explain import explain, structure_notes
 from almdsl.results.history import Iterate, iterate_document, iterates_from
 from almdsl.results.jumps import misled_by_jumps
 from almdsl.results.layout import SECTIONS, Layout
 from almdsl.results.named import Names, UnknownNameError, Values, name_in, unknown_name
+from almdsl.results.structure import structure_of
 from almdsl.results.subject import Subject
 from almdsl.theory.certificate import certificate
 
@@ -142,6 +143,11 @@ class Outcome:
         found = explain(
             self.problem, self.status, self.events, point, self._inputs, self.conflict, is_feasible
         )
+        if self.status in ("infeasible", "stalled", "iteration_limit") and not is_feasible:
+            structure = None
+            if "real_time_step" not in self.events:
+                structure = structure_of(self.problem, point, self._inputs)
+            found += structure_notes(self.problem.model, structure, "where the solve ended")
         return found + self.jump_notes
 
     @property
