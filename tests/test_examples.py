@@ -132,6 +132,21 @@ def test_packing():
     assert minima[-1].result.objective < minima[0].result.objective - 1e-3
 
 
+def test_flowsheet():
+    """Unit by unit round the loop, until the recycle settles."""
+    feed, made, volatility = np.array([[95, 0, 5], [-1, 1, 0], [3, 0.1, 40]])
+    inlet = feed
+    for _ in range(400):
+        outlet = inlet + made * 150 * inlet[0] / (150 + inlet.sum())
+
+        def liquid(share, whole=outlet):
+            return whole / whole.sum() / (1 + share * (volatility - 1))
+
+        share = optimize.brentq(lambda share: (volatility - 1) @ liquid(share), 0, 1)
+        inlet = feed + 0.9 * share * outlet.sum() * volatility * liquid(share)
+    assert_allclose(example("flowsheet").solve()["inlet"], inlet, rtol=1e-7)
+
+
 def test_equilibrium():
     constant = np.exp(47.6 - 24.1 - 23.2)
     extent = optimize.brentq(lambda e: e**2 - constant * (1 - e) * (2 - e), 0, 1)
@@ -224,6 +239,7 @@ def test_portfolio():
         ("locate", {"range": [5.6, 5.4, 13.7, 8.5, 10.4]}),
         ("power_flow", {}),
         ("equilibrium", {"feed": [1, 2, 0.1, 0.2]}),
+        ("flowsheet", {"feed": [95, 1, 5]}),
         ("portfolio", {"largest_share": 0.35}),
     ],
 )

@@ -216,3 +216,23 @@ def test_a_bad_call_gets_no_answer(words, message):
     outcome = command(*words, "-AMPL")
     assert (outcome.exit_code, message in outcome.stderr) == (2, True)
     assert not list(Path().glob("*.sol"))
+
+
+def test_a_limit_of_1e19_is_none(ours):
+    m = unbounded()
+    m.x.setub(1e19), m.y.setub(1e20)
+    assert ours.solve(m, load_solutions=False).solver.termination_condition == "unbounded"
+
+
+def test_the_suffixes_of_sipopt(ours):
+    """The nearest point to 0 with x + 2y = p^2 is (1, 2)p^2/5. With y held at 2, x is p^2 - 4."""
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.p = pyo.Var(), pyo.Var(bounds=(None, 2)), pyo.Var(initialize=5)
+    m.cost = pyo.Objective(expr=m.x**2 + m.y**2)
+    m.line, m.given = pyo.Constraint(expr=m.x + 2 * m.y == m.p**2), pyo.Constraint(expr=m.p == 5)
+    for name in ("state_1", "state_value_1", "init_constr", "sol_state_1", "sol_state_1_z_U"):
+        m.add_component(f"sens_{name}", pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT))
+    m.sens_state_1[m.p], m.sens_state_value_1[m.p], m.sens_init_constr[m.given] = 1, 5.5, 1
+    ours.solve(m, options={"run_sens": "yes"})
+    moved = [m.sens_sol_state_1[own] for own in (m.x, m.y, m.p)] + [m.sens_sol_state_1_z_U[m.y]]
+    assert moved == pytest.approx([21 + 2 * 5 * 0.5, 2, 5.5, 2 * 2 - 4 * 26])

@@ -174,3 +174,18 @@ def test_in_the_place_of_ipopt():
     """In a process of its own, since it changes Pyomo's factories."""
     done = run(sys.executable, str(ROOT / "tests/pyomo_solver/callers_of_ipopt.py"))
     assert "all agree" in str(done)
+
+
+def test_indexed_inputs_in_limits():
+    """Each x is as near to 2 as its own limits allow."""
+    m = pyo.ConcreteModel()
+    m.most = pyo.Param(["b", "a"], initialize={"b": 1, "a": 5}, mutable=True)
+    m.x = pyo.Var([3, 1, 2], bounds=lambda m, i: (0, m.most["b"] if i == 3 else 9))
+    m.equal = pyo.Constraint(expr=m.x[1] == 2 * m.most["a"] - 7)
+    m.between = pyo.Constraint(expr=(m.most["a"] - 1, 2 * m.x[2], 10))
+    m.cost = pyo.Objective(expr=sum((m.x[i] - 2) ** 2 for i in m.x))
+    result = almdsl.from_pyomo(m, lazy=True).solve({"most[a]": 7, "most[b]": 0.5})
+    assert result["x"] == pytest.approx([7, 3, 0.5])
+    m.most["a"], m.most["b"] = 7, 0.5
+    pyo.SolverFactory("almdsl").solve(m)
+    assert [m.x[i]() for i in (1, 2, 3)] == pytest.approx([7, 3, 0.5])
