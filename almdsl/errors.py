@@ -72,7 +72,14 @@ def printable(text: str) -> str:
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """One fault or note: what it is, where, and what to do about it."""
+    """One fault or note. As a string, it shows its place in the source, with carets.
+
+    Attributes:
+        message: What is the matter.
+        span: Where, with a `line` and a `column`; `None` if that is not known.
+        remedy: What to do about it; it may be empty.
+        severity: `"error"`, `"warning"` or `"note"`.
+    """
 
     message: str
     span: Span | None = None
@@ -80,6 +87,7 @@ class Diagnostic:
     severity: str = "error"
 
     def to_dict(self) -> dict[str, object]:
+        """As in the `messages` of a JSON document."""
         span = self.span
         place = {"file": span.source.name, "line": span.line, "column": span.column} if span else {}
         if span and span.source.imported_as:
@@ -158,7 +166,7 @@ class BuildError(AlmdslError):
 
 
 class SolveError(AlmdslError, RuntimeError):
-    """A solve failed, in a stand-in for a function that then raises a RuntimeError."""
+    """`nlpsol` or `solve_opti` failed to solve, where CasADi would raise a `RuntimeError`."""
 
 
 class PassedOverWarning(UserWarning):
@@ -166,7 +174,7 @@ class PassedOverWarning(UserWarning):
 
 
 class JumpWarning(UserWarning):
-    """A stand-in reports success for a problem with a jump, which may have misled the solver."""
+    """A call in another tool's style succeeded, but a jump may have misled the solver."""
 
 
 def did_you_mean(name: str, known: Iterable[str], otherwise: str = "") -> str:

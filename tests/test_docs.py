@@ -76,6 +76,16 @@ def test_links_lead_somewhere(page):
             ]
 
 
+def test_every_public_name_is_in_the_reference_with_a_docstring():
+    page = (ROOT / "docs" / "python-reference.md").read_text()
+    listed = dict(re.findall(r"<!-- docstrings of (\w+):?([\w\s]*)-->", page))
+    assert set(listed) == set(almdsl.__all__) - {"__version__"}
+    for name, members in listed.items():
+        public = getattr(almdsl, name)
+        assert public.__doc__, name
+        assert [member for member in members.split() if not getattr(public, member).__doc__] == []
+
+
 def test_every_option_is_documented():
     page = (ROOT / "docs" / "command-line.md").read_text()
     assert [name for name in OPTION_RULES if f"`{name}`" not in page] == []

@@ -25,8 +25,13 @@ _Polynomial = dict[tuple[int, ...], float]  # In the step, by the sorted variabl
 
 @dataclass(frozen=True, eq=False)
 class Tensor:
-    """A sparse symmetric tensor over the variables. Each line of `indices` is sorted, and stands
-    for all of its permutations."""
+    """A derivative of any order, as a sparse symmetric tensor over the variables.
+
+    Attributes:
+        size: The number of variables, which is the length of each axis.
+        indices: A line for each stored entry. It is sorted, and stands for all its permutations.
+        values: The entry for each line of `indices`.
+    """
 
     size: int
     indices: Array
@@ -34,9 +39,11 @@ class Tensor:
 
     @property
     def order(self) -> int:
+        """The number of axes: 1 for a gradient, 2 for a Hessian, and so on."""
         return int(self.indices.shape[1])
 
     def dense(self) -> Array:
+        """The full array, zeros included."""
         full = np.zeros((self.size,) * self.order)
         for axes in permutations(range(self.order)):
             full[tuple(self.indices[:, axes].T) or ...] = (

@@ -26,13 +26,25 @@ _LEAST_SINGLE_TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class Bundle:
+    """The C files of one solver, as `Solver.export` wrote them.
+
+    Attributes:
+        name: The start of each file's and symbol's name.
+        folder: Where the files are.
+        files: Their paths.
+        workspace_bytes: The RAM that the caller provides for a solve to work in.
+        solution_bytes: The RAM that the caller provides for a solution.
+        table_bytes: The size of the constant data.
+        notes: Where the solver differs from what was asked for.
+    """
+
     name: str
     folder: Path
     files: tuple[Path, ...]
-    workspace_bytes: int  # RAM that the caller provides, with `solution_bytes`.
+    workspace_bytes: int
     solution_bytes: int
-    table_bytes: int  # Constant data.
-    notes: tuple[str, ...]  # Where it differs from what was asked for.
+    table_bytes: int
+    notes: tuple[str, ...]
 
 
 def export(

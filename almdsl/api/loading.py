@@ -26,9 +26,20 @@ def compile(
     lazy: bool = False,
     **options: Any,
 ) -> Solver:
-    """A solver for a model file or a loaded problem. What was compiled before is reused.
+    """Make a solver for a model. Code that was compiled before is reused.
 
-    A `lazy` solver is ready at once: it interprets the model, and compiles it only when that pays.
+    Args:
+        model: A `.alm` or `.nl` file, or a `Problem` that is loaded already.
+        data: A data file, or several.
+        params: Values of sets and parameters, and defaults of inputs, as for `load`.
+        relax_integers: Let integer variables take any value in their range.
+        lazy: Be ready at once: interpret the model, and compile it only when that pays.
+        **options: The solver's options, such as `method`, `order` and `tolerance`. They override
+            the model's `solver` statements.
+
+    Raises:
+        ModelError: The model, its data or an option is wrong.
+        BuildError: There is no C compiler, or it failed.
     """
     if not isinstance(model, Problem):
         model = load(model, data, params, relax_integers=relax_integers)
@@ -45,7 +56,11 @@ def run(
     relax_integers: bool = False,
     **options: Any,
 ) -> Result:
-    """Run a script as `almdsl solve` does, with its printing. The result is its last solve's."""
+    """Run a model's script, as `almdsl solve` does, and return the result of its last solve.
+
+    What the script prints goes to standard output. A model with no `solve` is solved once. The
+    arguments are those of `compile`.
+    """
     return Run(origin_of(model, data, params, relax_integers), options).to_end()
 
 
@@ -56,10 +71,19 @@ def load(
     *,
     relax_integers: bool = False,
 ) -> Problem:
-    """Read a `.alm` or `.nl` file. `data` names data files; `params` gives sets, parameters and
-    inputs.
+    """Read a model and its data, without compiling it.
 
     The problem of a script is that of its last `solve`. Only the solves that lead to it are made.
+
+    Args:
+        model: A `.alm` or `.nl` file.
+        data: A data file, or several. `"NAME=FILE"` gives a file to one parameter.
+        params: Values of sets and parameters, and defaults of inputs, by name or by member: `{"N":
+            80, "cost[bread]": 2}`. They override all data.
+        relax_integers: Let integer variables take any value in their range.
+
+    Raises:
+        ModelError: The model or its data is wrong.
     """
     return Problem(origin_of(model, data, params, relax_integers))
 
@@ -82,7 +106,7 @@ def loads(
     *,
     relax_integers: bool = False,
 ) -> Problem:
-    """The same as `load`, from the text of a model."""
+    """Read a model from a string. The other arguments are those of `load`."""
     if not isinstance(text, str):
         remedy = "give a string; a file goes to `almdsl.load`"
         raise ModelError(f"a {type(text).__name__} is not a model's text", remedy=remedy)

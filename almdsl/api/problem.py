@@ -28,6 +28,8 @@ class CasadiProblem(dict[str, Any]):
 
 
 class Problem(Subject):
+    """A model with its data, read but not compiled. `load` makes it, and `compile` takes it."""
+
     def __init__(self, origin: Origin, reading: Reading | None = None) -> None:
         super().__init__(origin, reading)
         self.options = Options.of(self.program)
@@ -59,7 +61,11 @@ class Problem(Subject):
                 )
 
     def start_summary(self) -> dict[str, Any]:
-        """The sizes, and the objective and largest violation at the start."""
+        """The model's sizes, and how good its start is.
+
+        The keys are `variables`, `constraints`, `inputs`, `start_objective` and `start_violation`,
+        the largest violation of a constraint.
+        """
         model = self.model
         start = bounds_and_start(model, model.input_defaults)[2]
         slots = slot_values(model, start, model.input_defaults)

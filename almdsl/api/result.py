@@ -12,9 +12,13 @@ if TYPE_CHECKING:
 
 
 class Result(Outcome):
-    """`result["x"]` is the value of whatever the model calls `x`, shaped as declared.
+    """The outcome of a solve, with values by the model's own names.
 
-    `result["x", 3]` and `result["x[3]"]` are one member, by its subscripts.
+    `result["x"]` is a variable, a defined variable, an input, a constraint's body or the objective.
+    An array is read-only, has the declared shape, and counts from 0. `result["x", 3]` and
+    `result["x[3]"]` are one member, by its subscripts in the model.
+
+    `print(result)` gives the command line's summary, and a notebook shows it as tables.
     """
 
     # Most solves show nothing, so these import what they need when they are first called.
@@ -22,10 +26,14 @@ class Result(Outcome):
     def uncertainty(
         self, *, likelihood: bool = False, absolute_weights: bool = False
     ) -> "Uncertainty":
-        """The standard errors, covariances and correlations of a least-squares fit.
+        """The standard errors, covariances and correlations of a fit.
 
-        The noise is estimated from the residuals, unless `absolute_weights` says that each weight
-        is one over a variance. With `likelihood`, the objective is a log-likelihood or minus one.
+        By default the objective is a sum of squares, and the noise is estimated from its residuals.
+
+        Args:
+            likelihood: The objective is a log-likelihood if maximised, or its negative if
+                minimised.
+            absolute_weights: The noise is known: each square's weight is one over a variance.
         """
         from almdsl.api.uncertainty import Uncertainty
 
@@ -38,15 +46,23 @@ class Result(Outcome):
         save_result(self, Path(path), uncertainty)
 
     def to_pandas(self, name: str | None = None) -> Any:
-        """A DataFrame of all variables and constraints, or a Series of one, indexed by member."""
+        """A DataFrame with a row for each member of the variables and constraints.
+
+        Given a `name`, a Series of its values, indexed by member. This needs the `pandas` extra.
+        """
         from almdsl.present.table import as_pandas
 
         return as_pandas(self, name)
 
     def plot(self, path: PathLike | None = None, xy: Any = ()) -> Any:
-        """A matplotlib figure of any fit, the variables and the convergence, saved at any path.
+        """Draw the variables, a fit's data and curve, and the convergence if there is a `history`.
 
-        `xy=("x[:,1]", "x[:,2]")`, or a list of such pairs, draws one sequence against another.
+        Returns the matplotlib figure. This needs the `plot` extra.
+
+        Args:
+            path: A `.png`, `.svg` or `.pdf` file to save it in.
+            xy: Draw one sequence against another instead: a pair such as `("x[:,1]", "x[:,2]")`, or
+                a list of pairs.
         """
         from almdsl.present.plot import plot_result
 
@@ -55,7 +71,8 @@ class Result(Outcome):
     def report(self, path: PathLike, uncertainty: "Uncertainty | None" = None) -> None:
         """Write one self-contained HTML page of the model and its solution.
 
-        A fit of modest size gets the usual `uncertainty`, unless another is given.
+        A fit of modest size comes with its `uncertainty()`, unless another one is given. This needs
+        the `plot` extra.
         """
         from almdsl.present.report import write_report
 

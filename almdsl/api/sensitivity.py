@@ -24,15 +24,21 @@ _AT_JUMP = "the model jumps at the solution, and the derivatives leave out that 
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """`sensitivity["u", "start"]` is du/dstart, with the axes of u and then those of start.
+    """The derivatives of a solution with respect to the inputs.
 
-    Either may be one member, as in `sensitivity["u[0]", "start[2]"]`.
+    `sensitivity["u", "start"]` is du/dstart, with the axes of u and then those of start. Either may
+    be one member, as in `sensitivity["u[0]", "start[2]"]`.
+
+    Attributes:
+        matrix: All of them, with a row for each variable and a column for each input.
+        objective: The derivative of the optimal objective, by input.
+        reasons: Why the solution is degenerate, if it is.
     """
 
     problem: Problem
-    matrix: Array = field(repr=False)  # A row for each variable, a column for each input.
-    objective: Values  # The derivative of the optimal objective by each input.
-    reasons: tuple[str, ...]  # Why the solution is degenerate, if it is.
+    matrix: Array = field(repr=False)
+    objective: Values
+    reasons: tuple[str, ...]
 
     @property
     def degenerate(self) -> bool:

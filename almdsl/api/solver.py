@@ -32,7 +32,10 @@ _COLD, _RESUME = STARTS["cold"], STARTS["resume"]
 
 
 class Solver(Runner):
-    """Solves one problem, for any inputs. Threads may share it."""
+    """Solves one problem, for any inputs. `compile` makes it.
+
+    Threads may share a solver, and it can be pickled. Its `problem` is the `Problem` it solves.
+    """
 
     def __repr__(self) -> str:
         method = f"method {self.options.method}, order {self.options.order}"
@@ -47,9 +50,16 @@ class Solver(Runner):
         multipliers: Mapping[str, Any] | float | None = None,
         **options: Any,
     ) -> Result:
-        """Solve from the model's start, a `guess` for some variables, or an earlier result.
+        """Solve once. A solve that fails raises nothing: read the result's `status` and `message`.
 
-        Inputs that are not given keep their defaults. `options` override those of the solver.
+        Args:
+            inputs: Values by name or by member, such as `{"start[2]": 0.3}`. Inputs that are not
+                given keep their defaults.
+            warm_start: An earlier result to start from: a `Result`, a saved `.json` file, or its
+                dict. If a limit stopped it and the inputs are the same, that solve is resumed.
+            guess: Starting values for some variables, in place of the model's or the warm start's.
+            multipliers: Starting multipliers by constraint, or one number for all of them.
+            **options: Any option but `method` and `order`, for this solve only.
         """
         chosen = self.options_with(options) if options else self.options
         values = self.problem.input_values(inputs)
@@ -78,9 +88,11 @@ class Solver(Runner):
         return result
 
     def prepare(self, earlier: Result, inputs: Mapping[str, Any] | None = None) -> Preparation:
-        """Begin a real-time step from a result, which is usually `shifted()`.
+        """Do the work of a real-time step that can come before the measurement.
 
-        Inputs that are not given stay as in that result.
+        Args:
+            earlier: A result of this solver, usually `shifted()`. The model is linearised there.
+            inputs: Those that are known already. The others stay as in `earlier`.
         """
         return Preparation(self, earlier, inputs)
 
@@ -106,10 +118,16 @@ class Solver(Runner):
         on_result: Callable[[int, Result], None] | None = None,
         **options: Any,
     ) -> list[Result]:
-        """Solve for each row of inputs: a list of dicts, a dict of columns, or a DataFrame.
+        """Solve for each row of inputs, and return the results in the same order.
 
-        Rows run on `threads` threads (by default one for each core) or through `executor`. A bad
-        row gets the status `invalid_input`. `on_result(row, result)` is called as each one ends.
+        A bad row gets the status `invalid_input`, and the others are solved.
+
+        Args:
+            inputs: A list of dicts, a dict of columns, or a DataFrame.
+            threads: How many solves run at once; by default, one for each core.
+            executor: A `concurrent.futures` executor or a Dask client to send the rows to.
+            on_result: Called with the row's number and its result, as each solve ends.
+            **options: As for `solve`.
         """
         from almdsl.api import batch
         from almdsl.api.input_rows import input_rows
@@ -128,10 +146,11 @@ class Solver(Runner):
         on_result: Callable[[int, Result], None] | None = None,
         **options: Any,
     ) -> list[Minimum[Result]]:
-        """The distinct minima from the model's start and `count - 1` random ones, best first.
+        """Solve from the model's start and `count - 1` random ones, drawn with `seed`.
 
-        If no start leads to a solution, the list has the least infeasible result alone.
-        `on_result(start, result)` sees every result, those that are not solved too.
+        Returns the distinct minima, best first. If no start leads to a solution, the list has the
+        least infeasible result alone. The other arguments are those of `solve` and `solve_batch`;
+        `on_result` also sees the results that are not solved.
         """
         from almdsl.api import batch
         from almdsl.api.multistart import distinct_minima, random_starts
@@ -173,13 +192,26 @@ class Solver(Runner):
         of: str | None = None,
         inputs: Mapping[str, Any] | None = None,
     ) -> Tensor:
-        """The derivative of the objective, or of a constraint such as "c[2]"."""
+        """An exact derivative of the objective or of one constraint, with respect to the variables.
+
+        Args:
+            order: From 0, for the value, up to the solver's order.
+            at: The point: values by name, all variables in one vector, or a result.
+            of: A member of a constraint, such as `"c[2]"`; by default, the objective.
+            inputs: As for `solve`. If `at` is a result, they default to its inputs.
+        """
         return self._differentiator.derivative(order, at, of, inputs)
 
     def export(
         self, folder: PathLike | None = None, name: str | None = None, precision: str = "double"
     ) -> Bundle:
-        """Write this solver as C files that depend on nothing, by default into generated/NAME."""
+        """Write this solver as C files that need only the maths library, as `almdsl compile` does.
+
+        Args:
+            folder: Where to write them; by default, `generated/NAME`.
+            name: The start of each file's and symbol's name; by default, the model's name.
+            precision: `"double"` or `"single"`.
+        """
         from almdsl.api.export import export
 
         return export(

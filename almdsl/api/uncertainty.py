@@ -5,8 +5,14 @@ from almdsl.results.fits import uncertainty
 
 
 class Uncertainty(uncertainty.Uncertainty):
-    """`standard_errors["a"]`, `covariance["a", "b"]` and `correlation["a", "b"]`, for variables and
-    defined variables. What the data cannot determine has NaN."""
+    """How well the data determines a fit, to first order. What it cannot determine has NaN.
+
+    Attributes:
+        kind: What the noise is from: `"residuals"`, `"absolute_weights"` or `"likelihood"`.
+        observations: The number of squares. This and the next two are `None` for a likelihood.
+        degrees_of_freedom: The observations less the parameters that they determine.
+        residual_standard_deviation: The scatter of an observation of the mean weight.
+    """
 
     def __str__(self) -> str:
         return uncertainty_summary(self)

@@ -15,10 +15,20 @@ _HEAD = 6  # The numbers that lead each record in runtime/apps/interface.c.
 
 @dataclass(frozen=True)
 class Iterate:
-    """x_k, lambda^(k), sigma^(k) and theta^(k), and the inner iterations that led to them.
+    """The state of a solve at its outer iteration k.
 
-    Under the paper's method, `lower` and `upper` hold lambda for each bound of the variables and
-    then the constraints; an equality's is in `lower`.
+    Attributes:
+        variables: The point, which is x_k in the paper.
+        multipliers: The constraints' multipliers there.
+        penalty: The paper's sigma^(k).
+        theta: The paper's measure of infeasibility, theta^(k); `None` at the start.
+        inner_iterations: The steps that led here from the iterate before.
+        objective: The objective's value.
+        violation: How far the point is from feasible.
+        stationarity: How far the Lagrangian's gradient is from zero.
+        lower: Under `paper`, lambda^(k) for the lower limit of each variable, and then of each
+            constraint. An equality's is here too.
+        upper: The same for the upper limits.
     """
 
     variables: Values

@@ -123,6 +123,9 @@ class Values(Mapping[str, Any]):
     """Values by name, shaped as declared. One member is `["x[1,a]"]` or `["x", 1, "a"]`.
 
     The arrays are read-only, since they share their memory with the result that they are from.
+
+    Attributes:
+        flat: All the values in one vector, in the order of their declarations.
     """
 
     def __init__(self, names: Names, flat: Array) -> None:
@@ -152,4 +155,5 @@ class Values(Mapping[str, Any]):
             return repr(dict(self))
 
     def by_label(self) -> dict[str, float]:
+        """A number for each member, under a label such as `"x[1,a]"`."""
         return dict(zip(self._names.labels(), self.flat.tolist()))

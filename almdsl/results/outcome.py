@@ -57,18 +57,22 @@ class Outcome:
 
     @property
     def status(self) -> str:
+        """How the solve ended, such as `"solved"`, `"infeasible"` or `"iteration_limit"`."""
         return STATUSES[int(self.solution.item(0))]
 
     @property
     def solved(self) -> bool:
+        """Whether the status is `"solved"`, so that the point is a local optimum."""
         return self.status == "solved"
 
     @property
     def objective(self) -> float:
+        """The objective's value, with the sign that it has in the model."""
         return self._number("objective")
 
     @property
     def variables(self) -> Values:
+        """The solution. With any status but `solved`, the best point that was seen."""
         return self._values("variables", self.problem.variables)
 
     @property
@@ -78,7 +82,7 @@ class Outcome:
 
     @property
     def bound_multipliers(self) -> Values:
-        """The same for the bound that holds each variable."""
+        """The rate at which the optimal objective changes with the bound that holds a variable."""
         return self._values("bound_multipliers", self.problem.variables)
 
     @property
@@ -93,10 +97,12 @@ class Outcome:
 
     @property
     def inputs(self) -> Values:
+        """The inputs of this solve, defaults included."""
         return Values(self.problem.inputs, self._inputs)
 
     @property
     def residuals(self) -> dict[str, float]:
+        """How far the point is from optimal: `feasibility`, `stationarity`, `complementarity`."""
         return {
             name: self._number(name) for name in ("feasibility", "stationarity", "complementarity")
         }
@@ -108,14 +114,17 @@ class Outcome:
 
     @property
     def outer_iterations(self) -> int:
+        """The iterations of the outer loop, which updates the multipliers and the penalty."""
         return int(self._number("outer_iterations"))
 
     @property
     def inner_iterations(self) -> int:
+        """The steps taken in all, which `max_iterations` limits."""
         return int(self._number("inner_iterations"))
 
     @property
     def solve_seconds(self) -> float:
+        """The time that the solve took, without reading or compiling the model."""
         return self._number("solve_seconds")
 
     @property
@@ -125,7 +134,11 @@ class Outcome:
 
     @cached_property
     def conflict(self) -> Conflict | None:
-        """If the problem is infeasible, a small set of constraints and bounds that make it so."""
+        """If the problem is infeasible, a small set of constraints and bounds that make it so.
+
+        Its `labels` name them. `is_local` says that some are nonlinear, so that a distant point
+        might meet them all, and `is_minimal` that each one is needed.
+        """
         if self.status != "infeasible":
             return None
         try:
@@ -135,6 +148,7 @@ class Outcome:
 
     @cached_property
     def diagnostics(self) -> list[Diagnostic]:
+        """Why the solve failed, or what to know of its answer, with places in the model."""
         if self.refusal:
             return self.refusal.diagnostics
         point = self.variables.flat
@@ -163,7 +177,7 @@ class Outcome:
 
     @cached_property
     def history(self) -> list[Iterate]:
-        """The outer iterations, if the solve was asked for `history`."""
+        """An entry for each outer iteration, if the solve was given `history=True`."""
         return (
             []
             if self.records is None
@@ -172,7 +186,7 @@ class Outcome:
 
     @cached_property
     def certificate(self) -> dict[str, Any] | None:
-        """A run of the paper's method beside its bounds, if the solve was given `f_low`."""
+        """How a run of `paper` compares with the paper's bounds, if the solve was given `f_low`."""
         options = self.options
         if options.method != "paper" or options.f_low is None or not self.history:
             return None

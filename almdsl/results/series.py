@@ -14,8 +14,15 @@ MEASURES = (
 
 
 class Minimum(NamedTuple, Generic[Found]):
+    """A local minimum that a multistart found.
+
+    Attributes:
+        result: A solve that ended there.
+        starts: How many of the starts led to it.
+    """
+
     result: Found
-    starts: int  # How many of the starts led to it.
+    starts: int
 
 
 class Series(NamedTuple):

@@ -60,14 +60,20 @@ class Uncertainty:
 
     @cached_property
     def standard_errors(self) -> "StandardErrors":
+        """By the name of a variable, a defined variable or a member. `flat` has the variables'."""
         return StandardErrors(self)
 
     @property
     def covariance(self) -> "Pairs":
+        """`covariance["a", "b"]` has the axes of a and then those of b.
+
+        Either may be a defined variable or a member. `covariance.matrix` is over all the variables.
+        """
         return Pairs(self, is_normalised=False)
 
     @property
     def correlation(self) -> "Pairs":
+        """The correlations, from -1 to 1, which are looked up as the `covariance` is."""
         return Pairs(self, is_normalised=True)
 
     @property
