@@ -11,6 +11,7 @@ from threading import Thread
 from almdsl.api import remote
 from almdsl.api.jobs import Job as Job
 from almdsl.api.jobs import run_job
+from almdsl.api.problem import require_fixed_mesh
 from almdsl.api.result import Result
 from almdsl.api.runner import Runner
 from almdsl.native.library import Workspace
@@ -36,6 +37,7 @@ def run_jobs(
     cores = options.threads or core_count()
     workers = cores if threads is None else whole_number(threads, "threads", 1)
     if executor is not None:
+        require_fixed_mesh(solver.problem, "an executor")
         executor = remote.as_executor(executor)
         workers = remote.worker_count(executor) if threads is None else workers
     size = min(max(len(jobs) // (_CHUNKS_A_WORKER * workers), 1), _LARGEST_CHUNK)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from almdsl.api.problem import Problem
+from almdsl.api.problem import Problem, require_fixed_mesh
 from almdsl.api.result import Result
 from almdsl.derive.plan import make_plan
 from almdsl.emit.bundle import Target, bundle_files, solution_bytes, table_bytes, workspace_bytes
@@ -52,6 +52,7 @@ def export(
 ) -> Bundle:
     if precision not in ("double", "single"):
         raise ModelError(f"there is no precision `{precision}`", remedy="give `double` or `single`")
+    require_fixed_mesh(problem := problem.meshed_for(options), "a bundle")
     model, is_single = problem.model, precision == "single"
     name = solver_name(model.name, name)
     options, notes = _for_embedding(options, is_single)

@@ -51,6 +51,10 @@ def run_job(solver: Runner, workspace: Workspace, job: Job, options: Options) ->
     inputs = _checked_inputs(solver.problem, job)
     if isinstance(inputs, ModelError):
         return refused(solver, inputs, options)
+    if solver.refines:
+        from almdsl.api.refining import solve_from
+
+        return solve_from(solver, options, inputs.values, job.start)
     if job.start is not None:
         workspace.solution[solver.layout.written["variables"]] = job.start
     start = STARTS["cold" if job.start is None else "random"]

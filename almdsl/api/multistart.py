@@ -40,7 +40,7 @@ def distinct_minima(results: list[Result]) -> list[Minimum[Result]]:
     minima: list[Minimum[Result]] = []
     first = 0  # Minima are in order, so only those from here on can have a like objective.
     for result in sorted(solved, key=lambda candidate: sign * candidate.objective):
-        objective, point = result.objective, result.variables.flat
+        objective, point = result.objective, result.variables_of(solved[0].problem)
         reach = tolerance * (1 + abs(objective))
         while first < len(minima) and abs(minima[first].result.objective - objective) > reach:
             first += 1

@@ -30,15 +30,35 @@ class CasadiProblem(dict[str, Any]):
 class Problem(Subject):
     """A model with its data, read but not compiled. `load` makes it, and `compile` takes it."""
 
-    def __init__(self, origin: Origin, reading: Reading | None = None) -> None:
-        super().__init__(origin, reading)
+    def __init__(self, origin: Origin, reading: Reading | None = None, time: Any = None) -> None:
+        super().__init__(origin, reading, time)
         self.options = Options.of(self.program)
+        self.runners: dict[tuple[str, int], Any] = {}  # Of a refined mesh, for warm starts.
         self._lacks_defaults = bool(np.isnan(self.model.input_defaults).any())
 
     def __repr__(self) -> str:
         model = self.model
         sizes = f"{model.variable_count} variables, {model.constraint_count} constraints"
         return f"<almdsl problem {model.name}: {sizes}, {model.input_count} inputs>"
+
+    def on_mesh(self, meshing: Any, options: Options, inputs: Array) -> "Problem":
+        """The same model in continuous time on another mesh, or on the first for these options."""
+        from almdsl.results.time.meshed import Meshed
+
+        assert self.time is not None
+        meshed = Meshed(self.time.continuous, meshing, options, inputs)
+        return Problem(self.origin, self.time.continuous.reading, meshed)
+
+    def meshed_for(self, options: Options) -> "Problem":
+        if self.time is None or self.time.options.mesh_choices == options.mesh_choices:
+            return self
+        return self.on_mesh(None, options, self.model.input_defaults)
+
+    def is_model_of(self, result: Any) -> bool:
+        """Whether that is a result of this model in continuous time, on a mesh that was refined."""
+        if self.time is None or not getattr(result, "refined", None):
+            return False
+        return result.problem.time.continuous is self.time.continuous
 
     def input_values(self, inputs: Mapping[str, Any] | None) -> Array:
         values = self.model.input_defaults.copy()
@@ -112,3 +132,11 @@ class Problem(Subject):
         }
         nlp.arguments = {"x0": with_helpers(model, start, values), "p": values, **bounds}
         return nlp
+
+
+def require_fixed_mesh(problem: Problem, what: str) -> None:
+    if problem.time and not problem.time.mesh.is_fixed:
+        remedy = "give the option `intervals`, as in `solver intervals = 50;`"
+        raise ModelError(
+            f"{what} needs a fixed mesh", problem.time.grid.time.clocks[0].span, remedy
+        )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from almdsl.api.problem import require_fixed_mesh
 from almdsl.api.result import Result
 from almdsl.api.runner import Runner
 from almdsl.emit.engine import REAL_TIME_ITERATIONS, has_newton
@@ -55,6 +56,8 @@ class Preparation:
 
 def _require_start(solver: Runner, earlier: Result) -> None:
     options = solver.options
+    if solver.refines:
+        require_fixed_mesh(solver.problem, "a real-time step")
     if solver.layout.model.has_pairs and solver.problem.program.pairs:
         raise ModelError(
             "real-time steps cannot choose between the sides of a complementarity pair",

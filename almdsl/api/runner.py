@@ -27,6 +27,8 @@ class Runner:
     """The compiled code, and the workspaces that are not in use."""
 
     def __init__(self, problem: Problem, options: Options, lazy: bool = False) -> None:
+        problem = problem.meshed_for(options)
+        self.refines = problem.time is not None and not problem.time.mesh.is_fixed
         self.problem, self.options, self._is_lazy = problem, options, lazy
         with activity(f"preparing {problem.model.name}"):
             self.layout = problem.layout(options)
@@ -37,7 +39,7 @@ class Runner:
                 use_lanes=True,
                 chooses_order=options.chooses_order,
             )
-            self.library = Library(self.plan, lazy)
+            self.library = Library(self.plan, lazy or self.refines)
         self._run = self.library.solve
         self._idle: list[Workspace] = []
 

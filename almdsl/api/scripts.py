@@ -77,11 +77,16 @@ class Run:
             session.reuses &= not result.solved
         self._result, self.solves = result, self.solves + 1
         assert self._solver is not None
-        values, written = result.solution, self._solver.layout.written
+        values, written = result.solution, result.layout.written
         point, rates, of_bounds = [values[written[name]] for name in _ANSWERED]
         answer = Answer(
             result.status, result.objective, point, rates, of_bounds, result.solve_seconds
         )
+        if result.problem.time:
+            session.reuses, answer = (
+                False,
+                answer._replace(**result.along_time.as_written(of_bounds)),
+            )
         return session.advance(answer)
 
     def _afresh(self, reading: Reading) -> Result:

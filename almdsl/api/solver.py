@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from almdsl.api.problem import PathLike
+from almdsl.api.problem import PathLike, require_fixed_mesh
 from almdsl.api.real_time import Preparation
 from almdsl.api.result import Result
 from almdsl.api.runner import Runner
@@ -63,6 +64,12 @@ class Solver(Runner):
         """
         chosen = self.options_with(options) if options else self.options
         values = self.problem.input_values(inputs)
+        if self.refines:
+            from almdsl.api.refining import solve_refining
+
+            return solve_refining(self, chosen, values, warm_start, guess, multipliers)
+        if self.problem.time and (warm_start is not None or guess is not None):
+            warm_start, guess = self._along_time(values, warm_start, guess)
         stopped = self._stopped_workspace(warm_start)
         workspace = stopped or self.take_workspace()
         is_altered = guess is not None or multipliers is not None
@@ -87,6 +94,13 @@ class Solver(Runner):
             self.give_back(workspace)
         return result
 
+    def _along_time(self, inputs: Array, warm_start: Any, guess: Any) -> tuple[Any, Any]:
+        if guess is None and getattr(warm_start, "problem", None) is self.problem:
+            return warm_start, None
+        from almdsl.api.time_starts import on_fixed_mesh
+
+        return on_fixed_mesh(self.problem, inputs, warm_start, guess)
+
     def prepare(self, earlier: Result, inputs: Mapping[str, Any] | None = None) -> Preparation:
         """Do the work of a real-time step that can come before the measurement.
 
@@ -100,6 +114,10 @@ class Solver(Runner):
         chosen = self.options.overridden(changes, self.problem.model)
         if (chosen.method, chosen.order) != (self.options.method, self.options.order):
             raise ModelError("a solver has one method and order", remedy="pass them to `compile`")
+        if self.problem.time and chosen.mesh_choices != self.options.mesh_choices:
+            raise ModelError(
+                "a solver has one kind of mesh", remedy="pass its options to `compile`"
+            )
         return chosen
 
     def _stopped_workspace(self, earlier: object) -> Workspace | None:
@@ -166,6 +184,13 @@ class Solver(Runner):
         """Derivatives of a solution, and of its objective, with respect to the inputs."""
         from almdsl.api.sensitivity import require_solution_of, sensitivity
 
+        if self.refines and self.problem.is_model_of(result) and self._newton is self:
+            require_solution_of(result.problem, result)  # type: ignore[arg-type]
+            return sensitivity(Runner(result.problem, self.options, lazy=True), result)  # type: ignore[arg-type]
+        if self.refines:
+            require_fixed_mesh(
+                self.problem, "the sensitivity of another solver's or method's result"
+            )
         require_solution_of(self.problem, result)
         newton = self._newton
         if len(result.solution) != newton.layout.size:  # It lacks the multipliers of some helpers.
@@ -177,7 +202,8 @@ class Solver(Runner):
     def _newton(self) -> Solver:
         if has_newton(self.options.method, self.options.order):
             return self
-        return Solver(self.problem, Options(), lazy=True)
+        usual = replace(self.options, method="auto", order=2) if self.problem.time else Options()
+        return Solver(self.problem, usual, lazy=True)
 
     @cached_property
     def _differentiator(self) -> Differentiator:

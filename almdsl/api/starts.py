@@ -42,7 +42,7 @@ def place_start(
     else:
         place_model_start(problem, layout, solution, inputs)
         if warm_start is not None:
-            _place_by_labels(problem, layout, solution, _as_document(warm_start))
+            _place_by_labels(problem, layout, solution, as_document(warm_start))
     if guess is None and multipliers is None:
         return STARTS["warm"]
     if STATUSES[int(solution[SUMMARY["status"]])] not in _USABLE:
@@ -80,7 +80,7 @@ def _limits_pointed_at(problem: Problem, rates: Array, lower: Array, upper: Arra
     return np.where((rates > 0) != problem.model.maximize, lower, upper)
 
 
-def _as_document(warm_start: Any) -> Mapping[str, Any]:
+def as_document(warm_start: Any) -> Mapping[str, Any]:
     document = warm_start.to_dict() if isinstance(warm_start, Result) else warm_start
     where = "the warm start"
     if isinstance(warm_start, str | os.PathLike):

@@ -166,7 +166,7 @@ class _CommandRun(Run):
 
     def solver_for(self, problem: Problem) -> Solver:
         if self.is_last:  # A slip in a name must not cost a solve.
-            self._check_names(problem)
+            self._check_names(problem.meshed_for(problem.options.updated(self.flags)))
         solver = (
             super().solver_for(problem) if self.solves else common.build_solver(problem, self.flags)
         )
@@ -276,6 +276,7 @@ def _minima_document(minima: list[Minimum[Result]], statuses: Counter[str]) -> d
 def _without_history(result: Result) -> Result:
     options = result.options.updated({"history": False})
     plain = Result(result.problem, options, result.solution, result.inputs.flat)
+    plain.refined = result.refined
     plain.records = None if options.f_low is None else result.records
     return plain
 

@@ -146,6 +146,7 @@ class SweepOutput:
     def __init__(self, path: Path, solver: Solver, table: InputTable) -> None:
         check_destination(path, (".csv",))
         self.path, problem = path, solver.problem
+        self._problem = problem
         self.header = csv_text([_columns(problem, table.carried)])
         self._solver, self._rows = solver, table.rows
         self._carried = list(zip(*table.carried.values())) or [()] * len(table.rows)
@@ -159,6 +160,8 @@ class SweepOutput:
         for_engine = options.for_engine()
         if options.scaling:  # Files from before this option have the fingerprint of its default.
             del for_engine["scaling"]
+        if self._solver.refines:
+            for_engine["mesh_tolerance"] = options.mesh_tolerance
         settings = options.method, options.order, options.time_limit, for_engine
         digest = hashlib.sha256(repr((of_problem, settings)).encode())
         digest.update(self._solver.problem.model.input_defaults.tobytes())
@@ -233,7 +236,7 @@ class SweepOutput:
     def add(self, row: int, result: Result) -> None:
         notes = result.jump_notes[:1] if result.solved else result.diagnostics
         message = "; ".join(printable(note.message) for note in notes)
-        values = [*result.inputs.flat.tolist(), *result.variables.flat.tolist()]
+        values = [*result.inputs.flat.tolist(), *result.variables_of(self._problem).tolist()]
         cells = [
             row + 1,
             result.status,

@@ -1,7 +1,7 @@
 """What every front end offers."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array
@@ -41,6 +41,8 @@ class Answer(NamedTuple):
     multipliers: Array
     bound_multipliers: Array
     seconds: float
+    # In continuous time: the value of an expression that does not vary with it.
+    value_of: Callable[[Operand], Any] | None = None
 
 
 class Origin(Protocol):

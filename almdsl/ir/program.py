@@ -11,6 +11,7 @@ from almdsl.errors import Diagnostic, Span
 from almdsl.ir.blocks import Block, size_of
 from almdsl.ir.columns import Array, Atom, Index
 from almdsl.ir.expressions import Expression, Operand
+from almdsl.ir.time import Time
 
 Change = Callable[[Operand], Operand]
 ALL = slice(None)
@@ -142,6 +143,7 @@ class Program:
     statements: tuple[Statement, ...]
     objective: Objective
     horizon: int | None = None  # The length of the time axis, if there is one.
+    time: Time | None = None  # Continuous time, which must be transcribed before all else.
     is_traced: bool = False  # Its rows come from one graph, and may share any node.
     duals: Duals | None = None
     settings: Mapping[str, Setting] = field(default_factory=dict)

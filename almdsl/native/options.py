@@ -91,6 +91,16 @@ class Options:
     f_low: float | None = _option(
         None, float, "A bound on the objective, for a certificate (paper)."
     )
+    mesh_tolerance: float = _option(1e-6, float, "The error allowed along time.", 1e-13, 1)
+    intervals: int | None = _option(
+        None, int, "Fix the mesh, with so many equal intervals in each phase.", 0, 10**6 + 1
+    )
+    transcription: str = _option(
+        "collocation", str, "Shooting needs `intervals`.", choices=("collocation", "shooting")
+    )
+    degree: int | None = _option(None, int, "Of a state in an interval (collocation).", 0, 13)
+    hold_controls: bool = _option(False, bool, "Keep controls constant in each fixed interval.")
+    substeps: int = _option(1, int, "Runge-Kutta steps in an interval (shooting).", 0, 1001)
     history: bool = _option(False, bool, "Record each outer iteration.")
     log: bool = _option(False, bool, "Print each iteration to standard error.")
     threads: int | None = _option(
@@ -98,6 +108,10 @@ class Options:
     )
     # No order was given, so `auto` goes up to 3 where that pays.
     chooses_order: bool = dataclass_field(default=True, compare=False, repr=False)
+
+    @property
+    def mesh_choices(self) -> tuple[Any, ...]:
+        return self.intervals, self.transcription, self.degree, self.hold_controls, self.substeps
 
     def updated(self, changes: Mapping[str, Any], span: Span | None = None) -> "Options":
         checked: dict[str, Any] = {}

@@ -9,6 +9,7 @@ import numpy as np
 from almdsl.errors import ModelError
 from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array, Key, show_member
+from almdsl.present.along_time import is_along_time, time_tables
 from almdsl.present.cells import aligned, width_of
 from almdsl.present.limits import Limited, for_reading
 from almdsl.results.labels import plain_label
@@ -41,20 +42,24 @@ def number(value: float) -> str:
 def overview(result: Outcome) -> dict[str, list[Table]]:
     """By heading, what is shown of a result when nothing is named."""
     problem, (variables, constraints) = result.problem, for_reading(result)
-    model = problem.model
+    own, rows = (
+        [block for block in blocks if not is_along_time(result, block.name)]
+        for blocks in (problem.model.variables, problem.model.constraints)
+    )
+    defined = [name for name in problem.reports if not is_along_time(result, name)]
+    remark = "" if result.solved else " at the best point seen"
     sections = {
-        "variables" if result.solved else "variables at the best point seen": _tables(
-            (_briefly(block, variables.value) for block in model.variables), len(model.variables)
+        f"variables{remark}": _tables(
+            (_briefly(block, variables.value) for block in own), len(own)
         ),
-        "defined variables": _tables(
-            (_defined(result, name) for name in problem.reports), len(problem.reports)
-        ),
+        f"along time{remark}": [
+            Table(header, [[f"{value + 0.0:.6g}" for value in line] for line in lines.tolist()])
+            for header, lines in (time_tables(result) if problem.time else ())
+        ],
+        "defined variables": _tables((_defined(result, name) for name in defined), len(defined)),
         "multipliers": _tables(
-            (
-                _briefly(block, constraints.multiplier, _MOST_LINES_OF_MULTIPLIERS)
-                for block in model.constraints
-            ),
-            len(model.constraints) if result.solved else 0,
+            (_briefly(block, constraints.multiplier, _MOST_LINES_OF_MULTIPLIERS) for block in rows),
+            len(rows) if result.solved and (problem.model.objective or not problem.time) else 0,
         ),
     }
     return {heading: tables for heading, tables in sections.items() if tables}

@@ -23,7 +23,12 @@ def curves_of(problem: Subject, variables: Array, inputs: Array, pairs: Any) -> 
         if not _is_pair(pair):
             raise ModelError(f"{pair!r} is not a pair of names", remedy=_EXAMPLE)
         across, up = (_sequence(problem, variables, inputs, label) for label in pair)
-        if len(across) != len(up):
+        # A control has no value at one end of a mesh. The plot samples both again.
+        is_along_time = problem.time and {len(across), len(up)} == {
+            count := problem.time.mesh.intervals,
+            count + 1,
+        }
+        if len(across) != len(up) and not is_along_time:
             sizes = (
                 f"`{pair[0]}` has {counted(len(across), 'value')}, but `{pair[1]}` has {len(up)}"
             )

@@ -10,7 +10,7 @@ from almdsl.front.alm.evaluation.calls import FUNCTION_NAMES
 KEYWORDS = """set param var input minimize maximize def return solver include data check let fix
     unfix drop restore for repeat while until break continue if then else default integer binary
     symbolic ordered circular dimen typical sum prod setof forall exists import as with
-    horizon""".split()  # noqa: SIM905
+    horizon time state control over""".split()  # noqa: SIM905
 WORD_OPERATORS = "in within not and or by div mod less union inter diff symdiff cross".split()  # noqa: SIM905
 
 

@@ -15,6 +15,7 @@ from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array
 from almdsl.ir.members import Enumeration, Members, Progression
 from almdsl.lower.interpret import bounds_and_start
+from almdsl.present import along_time
 from almdsl.present.cells import width_of
 from almdsl.present.curves import Curve, curves_of
 from almdsl.present.extras import require
@@ -27,7 +28,7 @@ from almdsl.results.outcome import Outcome
 from almdsl.results.series import Series
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
-_PANELS = 8
+_PANELS, _TIME_PANELS = 8, 12
 _MOST_LINES = 8
 _MOST_BARS = 30
 _ALIKE_SPANS = 5
@@ -97,7 +98,9 @@ def _plain_ticks(axis: Any) -> None:
 def plot_result(result: Outcome, path: Path | None, xy: Any = ()) -> Any:
     """`xy` names sequences to draw against each other, in place of the usual panels."""
     if curves := curves_of(result.problem, result.variables.flat, result.inputs.flat, xy):
-        return _finish(_plot_curves(result, curves), path)
+        return _finish(_plot_curves(result, [_smoothed(result, own) for own in curves]), path)
+    if result.problem.time:
+        return _finish(_plot_along_time(result), path)
     model = result.problem.model
     indexed = [block for block in model.variables if block.size > 1]
     scalars = [block for block in model.variables if block.size == 1]
@@ -124,8 +127,36 @@ def plot_result(result: Outcome, path: Path | None, xy: Any = ()) -> Any:
     return _finish(figure, path)
 
 
+def _plot_along_time(result: Outcome) -> Any:
+    solution = result.along_time
+    names = list(solution.functions)[:_TIME_PANELS]
+    columns = max(len(names), 1) if len(names) <= 3 else 2 if len(names) == 4 else 3
+    with _figure(max(len(names), 1), columns) as (figure, axes):
+        left_out = len(solution.functions) - len(names)
+        figure.suptitle(_title(result) + f"\n({left_out:,} more not drawn)" * bool(left_out))
+        for name, panel in zip(names, axes):
+            along_time.draw_function(panel, result, name)
+            if name in solution.meshed.grid.pieces:
+                own = solution.functions[name][0].positions
+                _draw_bounds(panel, *(side[own] for side in solution.as_solved.attributes[:2]))
+        along_time.draw_measurements(dict(zip(names, axes)), result)
+    return figure
+
+
+def _smoothed(result: Outcome, curve: Curve) -> Curve:
+    if result.problem.time is None:
+        return curve
+    across, up = (along_time.dense_curve(result, label) for label in curve.labels)
+    if across is None or up is None:
+        count = min(len(curve.across), len(curve.up))
+        across, up = curve.across[:count], curve.up[:count]
+    return Curve(curve.labels, across, up)
+
+
 def _title(result: Outcome) -> str:
     name = result.problem.model.name
+    if result.problem.time and not result.problem.model.objective:
+        return printable(f"{name}: {result.status}")
     return printable(f"{name}: {result.status}, objective {result.objective:.7g}")
 
 
@@ -133,7 +164,8 @@ def _plot_curves(result: Outcome, curves: list[Curve]) -> Any:
     with _figure(1, 1, height=4.0) as (figure, (panel,)):
         figure.suptitle(_title(result), wrap=True)
         names = [printable("{1} against {0}".format(*curve.labels)) for curve in curves]
-        lines = [panel.plot(c.across, c.up, marker="o", markersize=3)[0] for c in curves]
+        marker = "" if result.problem.time else "o"
+        lines = [panel.plot(c.across, c.up, marker=marker, markersize=3)[0] for c in curves]
         panel.set(xlabel=printable(curves[0].labels[0]), ylabel=printable(curves[0].labels[1]))
         if len(curves) > 1:
             panel.legend(lines, names)

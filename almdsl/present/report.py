@@ -16,6 +16,7 @@ from almdsl.front.alm.script.order import models_in
 from almdsl.front.alm.syntax.files import remembering
 from almdsl.ir.blocks import Block, block_at
 from almdsl.ir.columns import Array
+from almdsl.present.along_time import mesh_line
 from almdsl.present.arrays import Table, joined, number, overview
 from almdsl.present.comments import comments_on
 from almdsl.present.files import check_destination, write_whole
@@ -65,11 +66,12 @@ def _section(title: str, header: Sequence[str], rows: Iterable[Any], count: int)
 
 def _outcome(result: Outcome) -> str:
     residuals = ", ".join(f"{name} {value:.1e}" for name, value in result.residuals.items())
+    of_mesh = f"<br>{escape(mesh_line(result))}" if result.problem.time else ""
     message = f"<pre>{escape(result.message)}</pre>" if result.message else ""
     return (
         f'<p><strong class="{"solved" if result.solved else "unsolved"}">'
         f"{escape(headline(result))}</strong>"
-        f"<br>objective {result.objective:.10g}<br>residuals: {residuals}</p>{message}"
+        f"<br>objective {result.objective:.10g}<br>residuals: {residuals}{of_mesh}</p>{message}"
     )
 
 

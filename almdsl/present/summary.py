@@ -9,6 +9,7 @@ import numpy as np
 
 from almdsl.errors import counted, printable
 from almdsl.ir.columns import atom_at, show_member
+from almdsl.present.along_time import mesh_line
 from almdsl.present.arrays import Table, chosen, overview, text_lines
 from almdsl.present.cells import aligned
 from almdsl.present.uncertainty import uncertainty_tables
@@ -55,6 +56,8 @@ def summary(result: Outcome, labels: Sequence[str] = (), asking: str = IN_PYTHON
     lines.append(
         "residuals: " + ", ".join(f"{name} {v:.1e}" for name, v in result.residuals.items())
     )
+    if result.problem.time:
+        lines += mesh_line(result).splitlines()
     if labels:
         heading = "values" if result.solved else "values at the best point seen"
         sections = {heading: chosen(result, labels)}

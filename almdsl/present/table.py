@@ -3,12 +3,14 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array, Key, show_atom, show_member
+from almdsl.present.along_time import is_along_time, time_rows
 from almdsl.present.extras import require
 from almdsl.present.limits import as_found
 from almdsl.results.labels import plain_label
@@ -24,11 +26,12 @@ def _sections(result: Outcome) -> Iterator[tuple[str, Block, Array]]:
     """Each block, with a line of value, bounds and multiplier for each member."""
     model = result.problem.model
     variables, constraints = map(np.column_stack, as_found(result))
-    for block in model.variables:
+    for block in (b for b in model.variables if not is_along_time(result, b.name)):
         yield "variable", block, variables[block.positions]
-    for block in model.constraints:
+    for block in (b for b in model.constraints if not is_along_time(result, b.name)):
         yield "constraint", block, constraints[block.positions]
-    for evaluate in result.problem.reports.values():
+    reports = result.problem.reports
+    for evaluate in (reports[name] for name in reports if not is_along_time(result, name)):
         block, own = evaluate(result.variables.flat, result.inputs.flat)
         yield "defined", block, own[:, None] * [1, 0, 0, 0] + [0, -np.inf, np.inf, 0]
 
@@ -63,7 +66,15 @@ def table_of(
                 yield kind, block.name, index, *line, *subscripts, *[error] * bool(uncertainty)
 
     indices = (f"index_{place + 1}" for place in range(count))
-    return (*_COLUMNS, *indices, *["standard_error"] * bool(uncertainty)), rows()
+    header = *_COLUMNS, *indices, *["standard_error"] * bool(uncertainty)
+    if result.problem.time is None:
+        return header, rows()
+    blanks = ("",) * (len(header) - 4)
+    along = (
+        ("function", name, label[len(name) + 1 : -1], value, *blanks, time)
+        for name, label, time, value in time_rows(result)
+    )
+    return (*header, "time"), chain(((*row, "") for row in rows()), along)
 
 
 def csv_text(rows: Iterable[Iterable[Any]]) -> str:
@@ -90,6 +101,15 @@ def as_pandas(result: Outcome, name: str | None) -> Any:
     if name is None:
         header, rows = table_of(result)
         return pandas.DataFrame(rows, columns=header)
+    if result.problem.time and name in result.along_time.functions:
+        samples = [row[1:] for row in time_rows(result) if row[0] == name]
+        index = pandas.MultiIndex.from_tuples(
+            [row[:2] for row in samples], names=["member", "time"]
+        )
+        is_single = not result.along_time.functions[name][0].shape
+        return pandas.Series(
+            [row[2] for row in samples], index.droplevel() if is_single else index, name=name
+        )
     values = np.ravel(result[name])
     model = result.problem.model
     blocks = [*model.inputs, *model.variables, *model.constraints]

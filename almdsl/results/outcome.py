@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from almdsl.results.structure import structure_of
 from almdsl.results.subject import Subject
 from almdsl.theory.certificate import certificate
 
+if TYPE_CHECKING:
+    from almdsl.results.time.solution import Series, Solution
+
 FORMAT_VERSION = 1
 # What a warm start needs of the helpers. Their values follow from the other variables.
 CARRIED_SECTIONS = ("multipliers", "bound_multipliers", "typical_sizes")
@@ -29,6 +32,14 @@ _COUNTS = (
 )
 
 
+class Refined(NamedTuple):
+    """How the refinement of a mesh ended."""
+
+    meshes: int
+    status_on_mesh: str  # Of the last solve, whatever its error.
+    notes: tuple[Diagnostic, ...]
+
+
 class Outcome:
     """The data of a result. api/result.py adds the ways to show and save it."""
 
@@ -36,6 +47,7 @@ class Outcome:
     refusal: ModelError | None = None  # Why a row of a batch could not be solved at all.
     is_shifted = False  # It is then a start, and no longer a solution.
     workspace: Any = None  # Kept after a limit, so that the next solve can resume.
+    refined: Refined | None = None
 
     def __init__(self, problem: Subject, options: Options, solution: Array, inputs: Array) -> None:
         self.problem, self.options = problem, options
@@ -43,7 +55,7 @@ class Outcome:
 
     def __getstate__(self) -> dict[str, Any]:
         kept = ("problem", "options", "solution", "_inputs", "records", "refusal", "is_shifted")
-        return {name: getattr(self, name) for name in kept}
+        return {name: getattr(self, name) for name in (*kept, *["refined"] * bool(self.refined))}
 
     @property
     def layout(self) -> Layout:
@@ -154,15 +166,16 @@ class Outcome:
         point = self.variables.flat
         acceptable = self.options.for_engine()["acceptable_tolerance"]
         is_feasible = self._number("feasibility") <= acceptable
+        _, status, of_mesh = self.refined or (0, self.status, ())
         found = explain(
-            self.problem, self.status, self.events, point, self._inputs, self.conflict, is_feasible
+            self.problem, status, self.events, point, self._inputs, self.conflict, is_feasible
         )
-        if self.status in ("infeasible", "stalled", "iteration_limit") and not is_feasible:
+        if status in ("infeasible", "stalled", "iteration_limit") and not is_feasible:
             structure = None
             if "real_time_step" not in self.events:
                 structure = structure_of(self.problem, point, self._inputs)
             found += structure_notes(self.problem.model, structure, "where the solve ended")
-        return found + self.jump_notes
+        return [*found, *self.jump_notes, *of_mesh]
 
     @property
     def jump_notes(self) -> list[Diagnostic]:
@@ -203,6 +216,53 @@ class Outcome:
         settings = options.for_engine()["tolerance"], options.alpha, options.gamma
         return certificate(np.array(steps), sign * options.f_low, *settings, options.penalty_rule)
 
+    # ---- Continuous time
+
+    @cached_property
+    def along_time(self) -> "Solution":
+        if self.problem.time is None:
+            remedy = "declare one, as in `time t from 0 to 1;`"
+            raise ModelError("the model has no continuous time", remedy=remedy)
+        from almdsl.results.time.solution import Solution
+
+        return Solution(self.problem.time, self.variables.flat, self.multipliers.flat, self._inputs)
+
+    def at(self, times: Any) -> "Series":
+        """The states, controls and all else that varies with time, by name, at these times."""
+        return self.along_time.at(times)
+
+    def variables_of(self, problem: Subject) -> Array:
+        """All in one array, as that problem has them: on its mesh, if this one was refined."""
+        if self.refined and problem.time:
+            return self.along_time.values_on(problem.time)
+        return self.variables.flat
+
+    def costates(self, times: Any) -> "Series":
+        """The rate at which the optimal objective changes with a push on each state."""
+        return self.along_time.costates(times)
+
+    @property
+    def mesh(self) -> Array:
+        """The times of the knots, with a column for each phase if there are several."""
+        knots = self.along_time.knot_times
+        return knots[0] if len(knots) == 1 else knots.T
+
+    @property
+    def switches(self) -> Array:
+        """The times at which the refinement found a control to jump."""
+        return self.along_time.switch_times
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """The estimated errors along time, each relative to the sizes of what it concerns."""
+        found = self.along_time.errors._asdict()
+        return {name: float(own.max()) for name, own in found.items()}
+
+    @property
+    def error(self) -> float:
+        """The largest of the `errors`. It is no less than the solver's own tolerance."""
+        return max(*self.errors.values(), self.options.for_engine()["tolerance"])
+
     def _defined(self, name: str) -> Values:
         block, values = self.problem.reports[name](self.variables.flat, self._inputs)
         return Values(Names((block,), "defined variable"), values)
@@ -238,6 +298,9 @@ class Outcome:
 
     def shifted(self, steps: int = 1) -> Self:
         """This solution moved on along its horizon, as a warm start for the next control step."""
+        if self.refined:
+            remedy = "warm-start from the result as it is, or fix the mesh with `intervals`"
+            raise ModelError("a refined mesh has no step to shift by", remedy=remedy)
         solution, later = self.solution, self.layout.shift
         for _ in range(whole_number(steps, "steps", least=0)):
             solution = solution[later]
@@ -268,6 +331,11 @@ class Outcome:
         if self.layout.has_helpers:
             kept = (self.solution[self.layout.helpers[name]] for name in CARRIED_SECTIONS)
             document["warm_start_state"] = np.concatenate(list(kept)).tolist()
+        if self.problem.time and np.isfinite(self.variables.flat).all():
+            document["time"] = self.along_time.document() | {
+                "error": self.error,
+                "errors": self.errors,
+            }
         if self.conflict is not None:
             document["conflict"] = self.conflict.to_dict()
         if self.certificate is not None:

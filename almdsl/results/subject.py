@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,12 +25,27 @@ from almdsl.results.layout import Layout
 from almdsl.results.named import Names
 from almdsl.workload import heavy_work
 
+if TYPE_CHECKING:
+    from almdsl.results.time.meshed import Meshed, Meshing
+
 
 class Subject:
-    def __init__(self, origin: Origin, reading: Reading | None = None) -> None:
-        """A `reading` is given where the origin has been read already."""
-        self.origin = origin
-        self.program, self.reports, self.parameters, self.earlier_solves = reading or origin.read()
+    def __init__(
+        self,
+        origin: Origin,
+        reading: Reading | None = None,
+        time: "Meshed | tuple[Meshing, Options] | None" = None,
+    ) -> None:
+        """A `reading` is given where the origin has been read already. A model in continuous time
+        is held on one mesh: that of `time`, or else the first."""
+        self.origin, reading = origin, reading or origin.read()
+        self.time: Meshed | None = None
+        if reading.program.time:
+            from almdsl.results.time.meshed import on_mesh
+
+            self.time = on_mesh(reading, time)
+            reading = self.time.reading
+        self.program, self.reports, self.parameters, self.earlier_solves = reading
         with heavy_work():
             self.model = lower(self.program)  # As written.
         self.variables = Names(self.model.variables, "variable")
@@ -41,6 +56,8 @@ class Subject:
         self._jump_places: dict[tuple[str, int], tuple[Span | None, ...]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self.time:
+            return type(self), (self.origin, None, (self.time.meshing, self.time.options))
         return type(self), (self.origin,)
 
     @cached_property

@@ -9,6 +9,7 @@ import numpy as np
 
 from almdsl import limits
 from almdsl.errors import Diagnostic, ErrorLog, ModelError, Span
+from almdsl.front.alm import clocks
 from almdsl.front.alm.declarations.conditions import attribute_tests
 from almdsl.front.alm.declarations.tables import Defined, Table
 from almdsl.front.alm.evaluation.bounds import declared_bounds, integrality, typical_sizes
@@ -59,6 +60,7 @@ class Instantiation:
                 block = declare(table.name, table.span, table.members, **self._axes(table))
                 self.blocks[table.name] = block
                 readers[table.name] = partial(_read, block.first, kind == "var")
+        commands.scope.time_roles = clocks.roles_of(self._tables("var"))
         self.evaluator = Evaluator(commands.scope, readers, is_symbolic=True)
 
     def _tables(self, kind: str) -> list[Table]:
@@ -89,12 +91,20 @@ class Instantiation:
                     self._add_constraint(entity, entity.declaration)
         with self.errors:
             self._add_objective()
+        time = None
+        with self.errors:
+            if self.commands.scope.time_roles is not None:
+                equations = frozenset(
+                    e.name for e in self.entities if clocks.is_equation(e.declaration)
+                )
+                time = clocks.time_of(self._tables("var"), self.blocks, self.evaluator, equations)
         for holds, fault in self.evaluator.requirements.values():
             assert fault.span is not None
             self.builder.require(Block("", fault.span, SCALAR, 0), holds, fault.span, fault)
         self.errors.raise_if_any()
         return self.builder.program(
             horizon=self.timeline.horizon,
+            time=time,
             settings=settings,
             notes=(*notes, *islice(self.commands.evaluator.notes.values(), limits.REPORTED_ERRORS)),
             kinks=tuple(self.evaluator.kinks.values()),
@@ -174,7 +184,7 @@ class Instantiation:
         kinds = {entities[name].kind for name in table.reads if name in entities}
         if table.rule and not kinds <= {"param", "set"}:
             value = table.for_members(table.rule, positions, self.evaluator)
-            if not varies(value):
+            if not varies(value) or clocks.role_of(table):
                 given = np.flatnonzero(table.state[2])
                 overrides = [Part(given, table.values_at(given, table.span))] if len(given) else []
                 return (Part(ALL, value), *overrides)

@@ -16,7 +16,10 @@ from almdsl.front.alm.declarations.tables import Defined, Table
 from almdsl.front.alm.evaluation.context import Reader
 from almdsl.front.alm.evaluation.entities import Entity
 from almdsl.front.alm.evaluation.evaluate import Evaluator
+from almdsl.front.alm.evaluation.frame import Frame
 from almdsl.front.alm.evaluation.scope import Scope
+from almdsl.front.alm.evaluation.vectors import elements_of
+from almdsl.front.alm.syntax import tree
 from almdsl.front.origin import Reports
 from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array, spread
@@ -55,6 +58,18 @@ def _symbols(blocks: Sequence[Block], varies: bool) -> dict[str, Reader]:
         return lambda at: Read(first + at, varies)
 
     return {block.name: reader(block.first) for block in blocks}
+
+
+def value_after_solve(
+    scope: Scope[Entity], program: Program, value_of: Any, call: tree.Call, frame: Frame
+) -> Any:
+    """Of a call such as `final(x)` in a command."""
+    assert program.time is not None
+    readers = _symbols(program.variables, True) | _symbols(program.inputs, False)
+    found = Evaluator(scope, readers, is_symbolic=True).value(call, frame)
+    for element in elements_of(found):
+        program.time.phases_of(element)
+    return frame.vectors.elementwise(value_of, [found])
 
 
 class _Defined:

@@ -18,7 +18,9 @@ _ATTRIBUTES = {
     "set": (":=", "=", "default", "within", "in", "dimen", "ordered", "circular"),
     "param": (*_VALUE_WORDS, "<", ">", "!=", "symbolic"),
     "input": (*_VALUE_WORDS, "<", ">", "!="),
-    "var": (*_VALUE_WORDS, "typical"),
+    "var": (*_VALUE_WORDS, "typical", "over"),
+    "time": ("from", "to"),
+    **dict.fromkeys(["state", "control"], (":=", "default", "in", "<=", ">=", "typical", "over")),
 }
 
 
@@ -73,13 +75,16 @@ def _check_attributes(statement: tree.Statement) -> None:
     if not isinstance(statement, tree.Declaration):
         return
     words = [attribute.word for attribute in statement.attributes]
+    kind = words[0] if words and words[0] in _ATTRIBUTES else statement.kind
     for place, (span, word, _) in enumerate(statement.attributes):
         if statement.kind == "var" and word in ("<", ">"):
             remedy = f"write `{word}=`; the solver evaluates functions only inside the bounds"
             raise ModelError("a bound cannot be strict", span, remedy)
-        if word not in _ATTRIBUTES[statement.kind]:
-            remedy = f"it takes {show_choices(_ATTRIBUTES[statement.kind])}"
-            raise ModelError(f"`{word}` does not apply to a `{statement.kind}`", span, remedy)
+        if word not in (kind, *_ATTRIBUTES[kind]):
+            remedy = f"it takes {show_choices(_ATTRIBUTES[kind])}"
+            raise ModelError(f"`{word}` does not apply to a `{kind}`", span, remedy)
+        if word in ("from", "to", "over") and word in words[:place]:
+            raise ModelError(f"`{statement.name}` is given `{word}` twice", span, "remove one")
         if statement.kind == "var" and "=" in words and len(words) > 1:
             remedy = "write `:=` for a start; limit a defined variable with a constraint"
             raise ModelError("`=` defines a variable, so it takes no bounds or start", span, remedy)

@@ -172,6 +172,11 @@ class Table(Entity):
 
     def read(self, positions: Index, evaluator: Context, span: Span) -> Any:
         reader = evaluator.readers.get(self.name)
+        if not reader and self.kind == "var" and self.attribute("time", "state", "control", "over"):
+            remedy = "take one value of it with `initial`, `final`, `at` or `integral`"
+            raise ModelError(
+                f"`{self.name}` varies with time, so it is no one number", span, remedy
+            )
         return reader(positions) if reader else self.values_at(positions, span)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from almdsl.errors import ModelError, did_you_mean
 from almdsl.front.alm.evaluation import composites
+from almdsl.front.alm.evaluation.along_time import TIME_FUNCTIONS, time_function
 from almdsl.front.alm.evaluation.arrays import ARRAY_FUNCTIONS, array_function
 from almdsl.front.alm.evaluation.context import Context
 from almdsl.front.alm.evaluation.decimals import to_decimals
@@ -44,6 +45,7 @@ _ARITY: dict[str, tuple[int, float]] = {
     **dict.fromkeys(INTEGRATOR_OPTIONS, (3, math.inf)),
     **SET_FUNCTIONS,
     **ARRAY_FUNCTIONS,
+    **TIME_FUNCTIONS,
     **{name: (fewest, most) for name, (fewest, most, _) in TEXT_FUNCTIONS.items()},
     **{name: (count, count) for name, (count, _) in DISTRIBUTIONS.items()},
 }
@@ -80,6 +82,8 @@ class Calls:
             return array_function(evaluator, node, frame)
         if name in DERIVATIVES:
             return derivative(evaluator, node, frame, is_in_function=self._functions.depth > 0)
+        if name in TIME_FUNCTIONS:
+            return time_function(evaluator, node, frame)
         if name in TEXT_FUNCTIONS:
             return text_function(evaluator, node, frame)
         if name in DISTRIBUTIONS:

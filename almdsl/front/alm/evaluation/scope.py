@@ -3,7 +3,7 @@
 import math
 import re
 from bisect import bisect_right
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -39,6 +39,9 @@ class Scope(Generic[Entity]):
         self._mentions: dict[int, tuple[object, frozenset[str]]] = {}
         self._has_variables: dict[int, tuple[object, bool]] = {}
         self._readers: dict[str, set[str]] | None = None
+        # If the model has time: the role of each variable, and a call's value after a solve.
+        self.time_roles: Any = None
+        self.solution_along_time: Callable[[tree.Call, Any], Any] | None = None
 
     def claim(self, name: str, span: Span) -> None:
         earlier = self.entities.get(name) or self.functions.get(name)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from almdsl.errors import Source
 from almdsl.front.alm.data.values import give_value
 from almdsl.front.alm.evaluation.entities import Entity
 from almdsl.front.alm.evaluation.scope import Scope
+from almdsl.front.alm.reports import value_after_solve
 from almdsl.front.alm.script.changes import Changes
 from almdsl.front.alm.syntax import tree
 from almdsl.front.alm.syntax.parser import parse
@@ -81,7 +82,12 @@ def store(
     """After a solve that gives no point, the variables keep their values."""
     entities = scope.entities
     if np.isfinite(answer.variables).all():
+        if answer.value_of:
+            scope.solution_along_time = partial(value_after_solve, scope, program, answer.value_of)
         for block in program.variables:
+            if program.time and program.time.role(block):  # It keeps its start.
+                scope.forget_readers_of(block.name)
+                continue
             changes.before_answer(table := entities[block.name])
             table.fill(answer.variables[block.positions])
             table.multipliers = block, answer.bound_multipliers

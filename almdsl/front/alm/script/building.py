@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from almdsl.errors import ErrorLog, ModelError
+from almdsl.front.alm.clocks import check_use_of_time
 from almdsl.front.alm.declarations.conditions import check_data
 from almdsl.front.alm.declarations.infinities import explained, refuse_spoiling_infinities
 from almdsl.front.alm.declarations.rows import ConstraintEntity
@@ -28,6 +29,8 @@ def build(name: str, selection: Selection, relax_integers: bool) -> Reading:
         program = instantiation.program(selection.checks, _settings(selection), ())
     except ModelError as error:
         raise explained(error, scope) from None
+    if program.time:
+        check_use_of_time(program)
     refuse_spoiling_infinities(program, scope)
     program = _with_duals(program, selection)
     parameters = tuple(entity.name for entity in selection.entities if entity.kind == "param")

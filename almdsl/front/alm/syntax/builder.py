@@ -100,6 +100,9 @@ class TreeBuilder:
 
     def declaration(self, children: Children) -> tree.Declaration:
         kind, name, _alias, domain, *attributes = children
+        if kind.type == "ALONG_TIME":  # Each is a variable, with its word as an attribute.
+            own = tree.Attribute(self._span(kind), kind.value, None), *attributes
+            return tree.Declaration(self._span(name), "var", name.value, domain, own)
         return tree.Declaration(self._span(name), kind.value, name.value, domain, tuple(attributes))
 
     def attribute(self, children: Children) -> tree.Attribute:

@@ -15,6 +15,7 @@ from almdsl.front.alm.syntax.lexemes import LEXEME, lexemes
 _STATEMENT_WORDS = (
     *("set", "param", "var", "input", "minimize", "maximize", "subject", "s.t.", "def"),
     *("let", "fix", "data", "solver", "include", "check", "return", "horizon"),
+    *("time", "state", "control"),
 )
 _DATA_WORDS = ("set", "param", "var", "input")
 _CLOSING = {"(": ")", "[": "]", "{": "}"}

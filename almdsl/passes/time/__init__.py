@@ -1,0 +1,1 @@
+"""Transcription: from a program in continuous time, and a mesh, to an ordinary program."""
