@@ -39,7 +39,7 @@ class MeshSolves:
     def solve(
         self, meshing: Meshing, earlier: Result | None = None, patience: float = math.inf
     ) -> Result:
-        runner, options = self._runner_for(meshing, earlier), self._limited()
+        runner, options = self._runner_for(meshing, earlier), self._limited(earlier is not None)
         if earlier is not None:  # Without the multipliers of its helpers, the start is a cold one.
             options = replace(options, barrier=_WARM_BARRIER)
         self.count += 1
@@ -99,8 +99,11 @@ class MeshSolves:
     def _is_newton(self) -> bool:
         return self._options.method == "auto" and self._options.order > 1
 
-    def _limited(self) -> Options:
-        """With what is left of the limits, and a tolerance well below that of the mesh."""
+    def _limited(self, is_warm: bool = False) -> Options:
+        """With what is left of the limits, and a tolerance well below that of the mesh.
+
+        A barrier keeps a state off a limit that it rests on by about the root of its weight.
+        """
         options, changes = self._options, dict[str, Any]()
         if options.time_limit:
             changes["time_limit"] = max(self.deadline - time.perf_counter(), 1e-9)
@@ -108,7 +111,9 @@ class MeshSolves:
             spent = self._effort[SUMMARY["inner_iterations"] - _SUMMED.start]
             changes["max_iterations"] = max(options.max_iterations - int(spent), 0)
         if options.tolerance is None and self._is_newton:
-            changes["tolerance"] = float(np.clip(options.mesh_tolerance * 1e-4, 1e-12, 1e-8))
+            changes["tolerance"] = float(
+                np.clip(options.mesh_tolerance * (1e-6 if is_warm else 1e-4), 1e-12, 1e-8)
+            )
             usual = float(np.clip(options.mesh_tolerance / 10, 1e-12, 1e-6))
             changes["acceptable_tolerance"] = options.acceptable_tolerance or usual
         return replace(options, **changes)

@@ -77,7 +77,7 @@ class Refining:
             return self._ended(result, result.status, self._on_halt())
         tolerance, solves = self._options.mesh_tolerance, self._solves
         refinement = Refinement(self._continuous.step_tests, solves.first.mesh.degree)
-        before, last = None, solves.count + _MOST_MESHES - 1
+        before, last = list[Result](), solves.count + _MOST_MESHES - 1
         while True:
             solution = result.along_time
             errors, mesh = solution.errors, solution.as_solved.mesh
@@ -88,8 +88,8 @@ class Refining:
             lacks_switch = refinement.can_move_knots and any(switches.lacking)
             if errors.largest.max() <= tolerance and not (is_held or lacks_switch):
                 return self._ended(result, "solved")
-            if before is not None and _has_settled(before, result, tolerance):
-                return self._ended(result, "solved", _on_weak_shape(solution, tolerance))
+            if len(before) == 2 and (best := _settled(before[0], before[1], result, tolerance)):
+                return self._ended(best, "solved", _on_weak_shape(best.along_time, tolerance))
             is_late = time.perf_counter() > solves.deadline
             if is_late or solves.count >= last or _is_large(result):
                 status = "time_limit" if is_late else "stalled"
@@ -103,7 +103,7 @@ class Refining:
             if not found.solved:
                 status = found.status if found.status in _FINAL else "stalled"
                 return self._ended(result, status, self._on_error(solution))
-            before, result = result, found
+            before, result = [*before[-1:], result], found
 
     def _simulated_again(self, result: Result) -> Result | None:
         """Where errors grow along a simulation, all of its steps must be finer."""
@@ -199,16 +199,21 @@ def _place_of(solution: Solution, errors: Array) -> str:
     return f"{solution.time.phase_name(phase)} = {middle:.6g}"
 
 
-def _has_settled(before: Result, after: Result, tolerance: float) -> bool:
-    """The equations and limits hold, and a finer mesh has helped neither the objective nor the
-    shape. So the objective does not determine the controls any better, as on a singular arc."""
-    earlier, errors = before.along_time.errors, after.along_time.errors
-    if max(errors.equations.max(), errors.limits.max()) > tolerance:
-        return False
-    change = abs(after.objective - before.objective)
-    size = abs(after.objective) or 1.0
-    size = max(size, 1e-3 * abs(after.solution[-1]))
-    return bool(change <= tolerance / 10 * size and errors.shape.max() > earlier.shape.max() / 2)
+def _settled(first: Result, second: Result, third: Result, tolerance: float) -> Result | None:
+    """The best of these, if the equations and limits hold but two finer meshes have helped neither
+    the objective nor the shape. The objective then determines the controls no better."""
+
+    def shape(result: Result) -> float:
+        return result.errors["shape"]
+
+    size = max(abs(third.objective), 1e-3 * abs(third.solution[-1]))
+    has_moved = abs(third.objective - second.objective) > tolerance / 10 * size
+    if has_moved or min(shape(second), shape(third)) < shape(first) / 2:
+        return None
+    sound = [
+        r for r in (third, second) if max(r.errors["equations"], r.errors["limits"]) <= tolerance
+    ]
+    return min(sound, key=shape, default=None)
 
 
 def _on_weak_shape(solution: Solution, tolerance: float) -> Diagnostic | None:

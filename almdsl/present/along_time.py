@@ -21,21 +21,6 @@ _MOST_MARKED = 120
 _TRACE = 1e-8  # Of a column's largest value.
 
 
-def is_along_time(result: Outcome, name: str) -> bool:
-    """Whether a block of the mesh's model stands for something that the time table shows."""
-    meshed = result.problem.time
-    if meshed is None:
-        return False
-    written = meshed.grid.parts.get(name)
-    is_variable = any(block.name == name for block in meshed.grid.blocks)
-    if is_variable or written is not None:
-        return written is None or name in meshed.grid.pieces or not written
-    transcription = meshed.transcription
-    if name in transcription.rows:
-        return all(block.name != name for block in meshed.continuous.program.constraints)
-    return name in transcription.paths or name in result.along_time.functions
-
-
 def mesh_line(result: Outcome) -> str:
     mesh = result.along_time.meshed.mesh
     method = "by shooting" if mesh.substeps else f"of degree {mesh.degree}"
@@ -127,6 +112,7 @@ def draw_function(panel: Any, result: Outcome, name: str) -> None:
     if 1 < len(colours) <= _MOST_LINES:
         panel.legend()
     clock = solution.time.phase_name(int(phases[0])).partition("[")[0]
+    panel.locator_params(axis="x", nbins=6)
     panel.set(title=printable(name), xlabel=printable(clock))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from almdsl.errors import ModelError
 from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array, Key, show_member
-from almdsl.present.along_time import is_along_time, time_tables
+from almdsl.present.along_time import time_tables
 from almdsl.present.cells import aligned, width_of
 from almdsl.present.limits import Limited, for_reading
 from almdsl.results.labels import plain_label
@@ -43,10 +43,10 @@ def overview(result: Outcome) -> dict[str, list[Table]]:
     """By heading, what is shown of a result when nothing is named."""
     problem, (variables, constraints) = result.problem, for_reading(result)
     own, rows = (
-        [block for block in blocks if not is_along_time(result, block.name)]
+        [block for block in blocks if not result.problem.is_along_time(block.name)]
         for blocks in (problem.model.variables, problem.model.constraints)
     )
-    defined = [name for name in problem.reports if not is_along_time(result, name)]
+    defined = [name for name in problem.reports if not result.problem.is_along_time(name)]
     remark = "" if result.solved else " at the best point seen"
     sections = {
         f"variables{remark}": _tables(

@@ -10,7 +10,7 @@ import numpy as np
 
 from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array, Key, show_atom, show_member
-from almdsl.present.along_time import is_along_time, time_rows
+from almdsl.present.along_time import time_rows
 from almdsl.present.extras import require
 from almdsl.present.limits import as_found
 from almdsl.results.labels import plain_label
@@ -26,12 +26,12 @@ def _sections(result: Outcome) -> Iterator[tuple[str, Block, Array]]:
     """Each block, with a line of value, bounds and multiplier for each member."""
     model = result.problem.model
     variables, constraints = map(np.column_stack, as_found(result))
-    for block in (b for b in model.variables if not is_along_time(result, b.name)):
+    for block in (b for b in model.variables if not result.problem.is_along_time(b.name)):
         yield "variable", block, variables[block.positions]
-    for block in (b for b in model.constraints if not is_along_time(result, b.name)):
+    for block in (b for b in model.constraints if not result.problem.is_along_time(b.name)):
         yield "constraint", block, constraints[block.positions]
     reports = result.problem.reports
-    for evaluate in (reports[name] for name in reports if not is_along_time(result, name)):
+    for evaluate in (reports[name] for name in reports if not result.problem.is_along_time(name)):
         block, own = evaluate(result.variables.flat, result.inputs.flat)
         yield "defined", block, own[:, None] * [1, 0, 0, 0] + [0, -np.inf, np.inf, 0]
 

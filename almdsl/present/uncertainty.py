@@ -64,8 +64,16 @@ def _facts(found: Uncertainty) -> list[list[str]]:
 
 def _errors(found: Uncertainty) -> list[list[str]]:
     problem, at_bounds = found.problem, set(found.at_bounds)
-    parts = [(b, found.point, found.standard_errors.flat) for b in problem.model.variables]
-    parts += [(b, found.values_of(b.name), errors) for b, errors in found.of_defined()]
+    parts = [
+        (b, found.point, found.standard_errors.flat)
+        for b in problem.model.variables
+        if not problem.is_along_time(b.name)
+    ]
+    parts += [
+        (b, found.values_of(b.name), errors)
+        for b, errors in found.of_defined()
+        if not problem.is_along_time(b.name)
+    ]
     rows = [row for part in parts[:LISTED_BLOCKS] for row in _lines(*part, at_bounds)]
     more = ["...", "", "", f"and {len(parts) - LISTED_BLOCKS:,} more"]
     return rows + [more] * (len(parts) > LISTED_BLOCKS)

@@ -225,7 +225,10 @@ class Outcome:
             raise ModelError("the model has no continuous time", remedy=remedy)
         from almdsl.results.time.solution import Solution
 
-        return Solution(self.problem.time, self.variables.flat, self.multipliers.flat, self._inputs)
+        barrier = np.nan_to_num(abs(self._number("barrier") / (self.solution.item(-1) or 1)))
+        return Solution(
+            self.problem.time, self.variables.flat, self.multipliers.flat, self._inputs, barrier
+        )
 
     def at(self, times: Any) -> "Series":
         """The states, controls and all else that varies with time, by name, at these times."""

@@ -67,6 +67,10 @@ class Subject:
         rewritten = self.program.pairs and self.layout(Options(method="paper"))
         return fingerprint_of(rewritten.model if rewritten else self.model)
 
+    def is_along_time(self, name: str) -> bool:
+        """Whether a name stands for values on a mesh, which are better shown as functions."""
+        return self.time is not None and self.time.is_along_time(name)
+
     def layout(self, options: Options) -> Layout:
         """Of the model after the passes for this method and order."""
         key = options.method, options.order

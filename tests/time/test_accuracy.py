@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import solve, solver_for
+from helpers import EXAMPLES, solve, solver_for
 from scipy.integrate import solve_ivp
+
+import almdsl
 
 CART = """state x; state v; s.t. m: der([x, v]) = [v, u];
     s.t. b: initial([x, v]) = [0, 0]; s.t. e: final([x, v]) = [1, 0];"""
@@ -207,3 +209,24 @@ def test_sensitivities_batches_and_many_starts():
     results = solver.solve_batch({"from_here": [1, 2, 3]}, threads=2)
     assert [own.objective for own in results] == pytest.approx(np.tanh(1) * np.array([1, 4, 9]))
     assert [own.starts for own in solver.multistart(3)] == [3]
+
+
+@pytest.mark.parametrize(
+    ("name", "published"),
+    [("landing", 2 * 17**0.5), ("rocket", 1.012837), ("shuttle", 34.1412), ("launch", 7529.712)],
+)
+def test_examples(name, published):
+    result = almdsl.compile(EXAMPLES / f"{name}.alm").solve()
+    assert result.solved
+    assert result.objective == pytest.approx(published, rel=1e-6)
+
+
+def test_an_angle_does_not_jump_by_a_turn():
+    result = solve(
+        """time t from 0 to 3.32; state r; state u; state v; control a; maximize f: final(r);
+        var push = 0.1405/(1 - 0.0749*t); s.t. b: initial([r, u, v]) = [1, 0, 1];
+        s.t. m: der([r, u, v]) = [u, v^2/r - 1/r^2 + push*sin(a), -u*v/r + push*cos(a)];
+        s.t. e: final([u, v - sqrt(1/r)]) = 0;"""
+    )
+    assert result.objective == pytest.approx(1.525, abs=1e-3)  # By Bryson and Ho.
+    assert np.abs(np.diff(result.at(np.linspace(0, 3.32, 500))["a"])).max() < 1

@@ -151,6 +151,7 @@ class Uncertainty:
         """The labels and the matrix of the variables, less long arrays such as states."""
         longest = min(longest, _LARGEST_LISTED_BLOCK)
         blocks = (b for b in self.problem.model.variables if b.size <= longest)
+        blocks = (b for b in blocks if not self.problem.is_along_time(b.name))
         places = [block.first + k for block in blocks for k in range(block.size)]
         positions = np.array(places[:_MOST_LISTED], dtype=np.intp)
         rows = self.loadings(self.of_variables().at(positions), is_normalised)

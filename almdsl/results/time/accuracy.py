@@ -19,6 +19,9 @@ from almdsl.results.time.trajectory import Trajectory
 
 _MORE_NODES = 2
 _TINY = 1e-300
+_EMPTY = 1e-7  # Of all the time. A shorter phase has vanished.
+_TOUCHING, _STAND_OFF = 1e-5, 15
+_SHARE_OF_REACH = 1e-2  # It gives a size to an integral that is all but zero.
 
 
 class Errors(NamedTuple):
@@ -52,7 +55,11 @@ def _as_total(shares: Array, total: float) -> Array:
 
 
 def errors_of(
-    trajectory: Trajectory, pointwise: Pointwise, is_initial_value: bool, rule: tuple[Array, Array]
+    trajectory: Trajectory,
+    pointwise: Pointwise,
+    is_initial_value: bool,
+    rule: tuple[Array, Array],
+    barrier: float,
 ) -> Errors:
     """The `rule` is the nodes and weights that the integrals were computed with. Errors grow along
     the solution of an initial value problem; elsewhere the far end or the controls rein them in."""
@@ -68,12 +75,17 @@ def errors_of(
             continue
         check = _Check(trajectory, number, phase, everything[:, :, phase.columns], constants)
         found[0, number] = check.equations(len(fine), rule[1], is_initial_value)
-        found[1, number] = check.limits(limits[:, phase.rows])
-        found[2, number] = check.shape() if is_steered else 0
+        found[1, number], gaps = check.limits(limits[:, phase.rows])
+        if is_steered:
+            found[2, number] = check.shape()
+            # A state leaves its limit as t^3 and its rate as t^2, so a slight miss moves the time
+            # at which they part, and with it the other states, by much more.
+            missed = found[1:, number].max(axis=0) ** (2 / 3) / 3
+            # On a limit that takes no force, the barrier holds it off by the root of its weight.
+            held_off = np.minimum(gaps[1], _STAND_OFF * np.sqrt(barrier)) * (gaps[1] < _TOUCHING)
+            own = np.maximum(missed, held_off) * (gaps[0] < _TOUCHING)
+            found[2, number, 1:-1] = np.maximum(found[2, number], own)[1:-1]
     return Errors(*np.where(np.isnan(found), np.inf, found))
-
-
-_EMPTY = 1e-7  # Of all the time. A shorter phase has vanished.
 
 
 class _Check:
@@ -123,23 +135,28 @@ class _Check:
             found = np.maximum(found, _as_total(missed.max(axis=1), missed.sum(axis=0).max()))
         return np.asarray(found)
 
-    def limits(self, limits: Array) -> Array:
-        """What reads a control or a rate may jump, and counts by its mean over the phase."""
+    def limits(self, limits: Array) -> tuple[Array, Array]:
+        """What reads a control or a rate may jump, and counts by its mean over the phase.
+
+        The second array has the least and the greatest gap between the states and their limits.
+        """
         phase, (lower, upper, _) = self.phase, self.trajectory.attributes
         states = self.points[:, :, : phase.state_count]
         beyond = np.maximum(lower[self.written] - states, states - upper[self.written])
-        found = (beyond / self.sizes[: phase.state_count]).max(axis=(1, 2), initial=0)
+        nearest = (beyond / self.sizes[: phase.state_count]).max(axis=2, initial=-1)
+        found = np.zeros(len(nearest))
         rows = phase.kinds != INTEGRAND
         rows[phase.equations] = False
         if rows.any():
             values = self.values[:, :, rows]
-            beyond = np.fmax(np.fmax(limits[0, rows] - values, values - limits[1, rows]), 0)
+            beyond = np.fmax(np.fmax(limits[0, rows] - values, values - limits[1, rows]), -np.inf)
             beyond /= self.reach[:, :, rows].max(axis=(0, 1)) + _TINY
             may_jump = (phase.reads[rows] & ~np.isin(phase.roles, (CLOCK, STATE))).any(axis=1)
-            means = beyond[:, :, may_jump].mean(axis=1) * self.widths[:, None]
-            total = _as_total(means.max(axis=1, initial=0), means.sum(axis=0).max(initial=0))
-            found = np.max([found, total, beyond[:, :, ~may_jump].max(axis=(1, 2), initial=0)], 0)
-        return np.asarray(found)
+            means = beyond[:, :, may_jump].clip(0).mean(axis=1) * self.widths[:, None]
+            found = _as_total(means.max(axis=1, initial=0), means.sum(axis=0).max(initial=0))
+            nearest = np.maximum(nearest, beyond[:, :, ~may_jump].max(axis=2, initial=-1))
+        gaps = -np.array([nearest.max(axis=1), nearest.min(axis=1)])
+        return np.maximum(found, -gaps[0]), gaps
 
     def shape(self) -> Array:
         trajectory, count = self.trajectory, self.phase.state_count
@@ -162,6 +179,3 @@ class _Check:
         found[1:] = np.maximum(found[1:], jumps * self.lengths[1:])
         found[:-1] = np.maximum(found[:-1], jumps * np.minimum(self.lengths[1:], self.lengths[:-1]))
         return found
-
-
-_SHARE_OF_REACH = 1e-2

@@ -138,6 +138,19 @@ class Meshed:
             reports = Reports(reports, reading.reports.columns)
         self.reading = reading._replace(program=self.transcription.program, reports=reports)
 
+    def is_along_time(self, name: str) -> bool:
+        continuous = self.continuous
+        if name in continuous.defined_names:
+            with heavy_work(), np.errstate(all="ignore"):
+                return continuous.time.phases_of(continuous.defined(name)[1]) is not None
+        return name not in self._timeless_names
+
+    @cached_property
+    def _timeless_names(self) -> set[str]:
+        program = self.continuous.program
+        written = {block.name for block in (*program.variables, *program.constraints)}
+        return written - self.grid.pieces.keys() - self.transcription.paths.keys()
+
     def trajectory(self, variables: Array, inputs: Array) -> Trajectory:
         return Trajectory(self.grid, variables, inputs)
 

@@ -64,9 +64,12 @@ class Series(Mapping[str, Any]):
 
 
 class Solution:
-    def __init__(self, meshed: Meshed, variables: Array, multipliers: Array, inputs: Array) -> None:
+    def __init__(
+        self, meshed: Meshed, variables: Array, multipliers: Array, inputs: Array, barrier: float
+    ) -> None:
+        """`barrier` is the solver's last weight, over the objective's typical size."""
         self.meshed, self.continuous, self.time = meshed, meshed.continuous, meshed.grid.time
-        self.multipliers = multipliers
+        self.multipliers, self._barrier = multipliers, barrier
         with heavy_work(), np.errstate(all="ignore"):
             self.as_solved = meshed.trajectory(variables, inputs)
 
@@ -110,7 +113,9 @@ class Solution:
             solved, pointwise = self.as_solved, self.continuous.pointwise
             each = solved.nodes.count // solved.mesh.intervals
             rule = solved.nodes.offsets[:each], solved.weights[:each]
-            found = errors_of(self.trajectory, pointwise, self.is_initial_value, rule)
+            found = errors_of(
+                self.trajectory, pointwise, self.is_initial_value, rule, self._barrier
+            )
         is_held = solved.mesh.is_fixed and solved.mesh.orders
         return found._replace(shape=0 * found.limits) if is_held else found
 
