@@ -14,6 +14,7 @@ nav:
   - Guides:
       - Data: data.md
       - Fitting: fitting.md
+      - Continuous time: time.md
       - Control: control.md
       - Embedding: embedding.md
       - Functions: functions.md
