@@ -11,6 +11,7 @@ nav:
   - Home: index.md
   - Tutorial:
       - First steps: tutorial.md
+      - Gallery: gallery.md
   - Guides:
       - Data: data.md
       - Fitting: fitting.md

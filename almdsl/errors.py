@@ -78,7 +78,7 @@ class Diagnostic:
         message: What is the matter.
         span: Where, with a `line` and a `column`; `None` if that is not known.
         remedy: What to do about it; it may be empty.
-        severity: `"error"`, `"warning"` or `"note"`.
+        severity: `"error"` for a fault, or else `"note"`.
     """
 
     message: str
