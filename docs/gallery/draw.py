@@ -66,12 +66,29 @@ def reach(axes: Axes) -> None:
     torques = solved("reach")["u"]
     for joint, torque in enumerate(torques.T, start=1):
         axes.stairs(torque, baseline=None, label=str(joint))
-    axes.set(xlabel="step", ylabel="torque of each joint, N m", xlim=(0, 24), xticks=range(0, 21, 5))
+    axes.set(
+        xlabel="step", ylabel="torque of each joint, N m", xlim=(0, 24), xticks=range(0, 21, 5)
+    )
 
 
 def reactor(axes: Axes) -> None:
     axes.plot(solved("reactor")["x"], ".-", label=["A", "B", "C"])
     axes.set(xlabel="step", ylabel="concentration", xticks=range(0, 21, 5))
+
+
+def landing(axes: Axes) -> None:
+    result = solved("landing")
+    times = np.linspace(0, result["tf"], 600)
+    for name, label in (("h", "height"), ("v", "speed"), ("thrust", "thrust")):
+        axes.plot(times, result.at(times)[name], label=label)
+    axes.set(xlabel="time")
+
+
+def shuttle(axes: Axes) -> None:
+    result = solved("shuttle")
+    times = np.linspace(0, result["tf"], 600)
+    axes.plot(times, result.at(times)["h"] / 1000)
+    axes.set(xlabel="time, s", ylabel="height, 1,000 ft")
 
 
 def spectrum(axes: Axes) -> None:
@@ -124,7 +141,10 @@ def portfolio(axes: Axes) -> None:
     axes.set(xlabel="limit on the risk", ylabel="share", xlim=limits[[0, -1]], ylim=(0, 1))
 
 
-PICTURES = (car, race_car, reach, reactor, spectrum, robust_fit, block, packing, portfolio)
+PICTURES = (
+    *(car, race_car, reach, reactor, landing, shuttle),
+    *(spectrum, robust_fit, block, packing, portfolio),
+)
 
 
 def main(folder: Path) -> None:
