@@ -15,7 +15,9 @@ import almdsl
 from almdsl.api.export import export
 
 EMBEDDED, PROGRAMS = EXAMPLES / "embedded", ROOT / "tests" / "c"
-SANITIZERS = ["-g", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+# Undefined behaviour traps, which is quicker to compile than a report of it. The address sanitizer
+# then prints the line.
+SANITIZERS = ["-g", "-O0", "-fsanitize=address,undefined", "-fsanitize-undefined-trap-on-error"]
 LIBM = "sqrt|exp|log|pow|sin|cos|sincos|tan|fabs"
 
 
@@ -41,6 +43,11 @@ def program(bundle, source, *flags, compiler="cc"):
         executable,
     )
     return executable
+
+
+def run_sanitized(bundle, source, *arguments):
+    environment = os.environ | {"ASAN_OPTIONS": "handle_sigill=1:handle_sigtrap=1"}
+    return run(program(bundle, source, *SANITIZERS), *arguments, env=environment)
 
 
 def printed_objective(output):
@@ -157,7 +164,7 @@ def test_a_header_hides_none_of_the_systems(name, folder):
 def test_a_hundred_thousand_solves_on_one_workspace(folder):
     bundle = bundle_of("cartpole", folder, params={"N": 8})
     assert 90_000 < int(run(program(bundle, PROGRAMS / "stress.c", "-O2"), 100_000)) < 100_000
-    assert int(run(program(bundle, PROGRAMS / "stress.c", *SANITIZERS), 3000)) > 2700
+    assert int(run_sanitized(bundle, PROGRAMS / "stress.c", 3000)) > 2700
 
 
 @pytest.mark.parametrize(
@@ -174,7 +181,7 @@ def test_a_hundred_thousand_solves_on_one_workspace(folder):
 def test_examples_run_clean_under_sanitizers(name, options, folder):
     bundle = bundle_of(name, folder, **options)
     assert "is_expected" in (folder / f"{name}_selftest.c").read_text()
-    run(program(bundle, "selftest", *SANITIZERS, "-O0"))
+    run_sanitized(bundle, "selftest")
 
 
 @needs("cmake", "c++")

@@ -51,17 +51,38 @@ def test_random_formulas_of_inputs_round_as_python_does():
     assert solve(text).variables.flat.tolist() == [eval(f, {}, names) for f in formulas]
 
 
-@pytest.mark.parametrize("flags", ["-ffast-math", "-Ofast -ffinite-math-only"])
-def test_fast_maths_in_cc_is_undone(flags):
+FAST_MATHS = ["-ffast-math", "-Ofast -ffinite-math-only"]
+
+
+def output_with_compiler(compiler, program):
+    environment = os.environ | {"CC": compiler, "PYTHONPATH": str(ROOT)}
+    return run(sys.executable, "-c", program, env=environment).split()
+
+
+@pytest.mark.parametrize("flags", FAST_MATHS)
+def test_fast_maths_in_cc_is_undone(flags, folder):
+    """The engine's optimising is left out, for speed. The next test has what that could spoil."""
+    (folder / "cc").write_text('#!/bin/sh\nexec cc "$@" -O0\n')
+    (folder / "cc").chmod(0o755)
     program = """import almdsl
 result = almdsl.compile(almdsl.loads("var x; minimize f: sqrt(-1 - x^2);"), order=1).solve()
 smallest = float("5e-324")
 print(result.status, smallest * 2 > 0)"""
-    environment = os.environ | {"CC": f"cc {flags}", "PYTHONPATH": str(ROOT)}
-    assert run(sys.executable, "-c", program, env=environment).split() == [
-        "evaluation_error",
-        "True",
-    ]
+    assert output_with_compiler(f"./cc {flags}", program) == ["evaluation_error", "True"]
+
+
+@pytest.mark.parametrize("flags", FAST_MATHS)
+def test_fast_maths_in_cc_is_undone_in_optimised_code(flags):
+    program = """import ctypes
+from almdsl.native.compiler import build_library
+text = '''#include <math.h>
+#pragma GCC visibility push(default)
+int sees_nan(double x) { return x != x && !isfinite(x); }
+int keeps_order(double x) { return (x + 1e20) - 1e20 == 0; }'''
+library = ctypes.CDLL(str(build_library("probe", text, lambda: text, ["-O3"])))
+nan, one, smallest = ctypes.c_double(float("nan")), ctypes.c_double(1), float("5e-324")
+print(library.sees_nan(nan), library.keeps_order(one), smallest * 2 > 0)"""
+    assert output_with_compiler(f"cc {flags}", program) == ["1", "1", "True"]
 
 
 @pytest.mark.parametrize("flag", ["-ffast-math", "-ffinite-math-only"])

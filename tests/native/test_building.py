@@ -22,17 +22,26 @@ from almdsl.native.compiler import build_library, find_compiler
 from almdsl.storage import cached_file
 
 
+# Optimising the engine would only make these tests slow, and so would compiling one text twice.
+LOGGING_COMPILER = """#!/bin/sh
+set -e
+echo >> "{log}"
+sleep "${{PAUSE:-0}}"
+for word; do [ "${{last:-}}" != -o ] || library=$word; last=$word; done
+kept="{compiled}/$(cksum < source.c)"
+[ -e "$kept" ] || {{ cc "$@" -O0; cp "$library" "$kept.$$"; mv "$kept.$$" "$kept"; }}
+cp "$kept" "$library"
+"""
+
+
 class Shell:
     """Runs almdsl in processes, with a cache of its own and a compiler that keeps a log."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, compiled):
         self.folder, self.cache, self.log = folder, folder / "cache", folder / "compilations"
         self.log.touch()
         compiler = folder / "logging-cc"
-        # Optimising the engine would only make these tests slow.
-        compiler.write_text(
-            f'#!/bin/sh\necho >> "{self.log}"\nsleep ${{PAUSE:-0}}\nexec cc "$@" -O0\n'
-        )
+        compiler.write_text(LOGGING_COMPILER.format(log=self.log, compiled=compiled))
         compiler.chmod(0o755)
         self.environment = os.environ | {
             "ALMDSL_CACHE": str(self.cache),
@@ -60,9 +69,14 @@ class Shell:
         return json.loads(self.start(*arguments).communicate()[0])
 
 
+@pytest.fixture(scope="session")
+def compiled(tmp_path_factory):
+    return tmp_path_factory.mktemp("compiled")
+
+
 @pytest.fixture
-def shell(folder):
-    return Shell(folder)
+def shell(folder, compiled):
+    return Shell(folder, compiled)
 
 
 def test_a_first_answer_needs_only_the_cached_engine(shell):
@@ -124,7 +138,8 @@ def test_concurrent_killed_and_damaged_builds_leave_the_cache_sound(shell):
         time.sleep(0.01)
     victim.kill()
     victim.communicate()
-    for process in [shell.start(model) for _ in range(3)]:
+    # The pause keeps the first build going until the others ask for it.
+    for process in [shell.start(model, PAUSE="2") for _ in range(3)]:
         assert json.loads(process.communicate()[0])["variables"]["bias"] == pytest.approx(0.5)
     assert shell.compilations == 2
     for library in shell.cache.glob("*.so"):
@@ -158,6 +173,12 @@ def test_without_a_compiler_the_message_says_how_to_get_one(setting, folder, mon
 
 @pytest.mark.skipif(not importlib.util.find_spec("ziglang"), reason="needs the `compiler` extra")
 def test_the_compiler_from_pypi_is_used_where_there_is_no_other(monkeypatch):
+    def build_quickly(kind, identity, text, flags):
+        """The engine gets its own flags, and then some that spare the time of optimising it."""
+        quick = ["-O0", "-g0", "-fno-sanitize=undefined"] * (kind == "engine")
+        return build_library(kind, identity, text, [*flags, *quick])
+
+    monkeypatch.setattr("almdsl.native.library.build_library", build_quickly)
     monkeypatch.delenv("CC", raising=False)
     monkeypatch.setenv("PATH", "")
     monkeypatch.setenv("ALMDSL_CACHE", f"{os.environ['ALMDSL_CACHE']}/ziglang")
