@@ -21,7 +21,6 @@ from almdsl.emit.kernels import kernel_code
 from almdsl.native.compiler import build_library, find_compiler
 from almdsl.storage import cached_file
 
-
 # Optimising the engine would only make these tests slow, and so would compiling one text twice.
 LOGGING_COMPILER = """#!/bin/sh
 set -e
