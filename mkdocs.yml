@@ -16,7 +16,6 @@ nav:
       - Data: data.md
       - Fitting: fitting.md
       - Continuous time: time.md
-      - Continuous time: time.md
       - Control: control.md
       - Embedding: embedding.md
       - Functions: functions.md
