@@ -204,3 +204,22 @@ def test_a_peak_that_underflows_at_all_the_data_is_not_solved():
     text = """var a := 1; var m := 1; var w := 1; var c;
         minimize f: sum {t in 500..540} (a*exp(-((t - m)/w)^2) + c - exp(-((t - 520)/5)^2))^2;"""
     assert solver_for(text, lazy=True).solve().status == "stalled"
+
+
+@pytest.mark.parametrize("others", ["", " + (y - x)^2 + sin(z)^2"])
+def test_a_sum_of_squares_leaves_a_flat_maximum(others):
+    text = f"var x := 2; var y := 2; var z := 0.3; minimize f: (1 - (x - 2)^4)^2{others};"
+    result = solver_for(text, lazy=True).solve()
+    assert result.solved and result.objective < 1e-12
+
+
+@pytest.mark.parametrize(("offset", "unit"), [(0, 1), (0, 1e6), (1e6, 1)])
+def test_a_peak_that_starts_outside_the_data_is_found_or_not_called_solved(offset, unit):
+    """Large values have the model solved again from an origin, by Newton's method alone."""
+    text = f"""var height := 3; var level := 1;
+        var c := {offset + 9 * unit}; var w := {offset + 0.1 * unit};
+        var centre = (c - {offset})/{unit}; var width = (w - {offset})/{unit};
+        minimize misfit: sum {{k in 1..40}}
+            (height*exp(-((k/10 - centre)/width)^2) + level - 3*exp(-(k/5 - 4)^2) - 1)^2;"""
+    result = solver_for(text, lazy=True).solve()
+    assert result.objective < 1e-9 if result.solved else "on_plateau" in result.events

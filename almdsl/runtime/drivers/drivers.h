@@ -13,11 +13,11 @@ ALM_API int alm_drive(alm_session *session, alm_arena *arena);
 ALM_API int alm_solve_and_confirm(alm_session *session, alm_arena *arena); /* feasibility.c */
 ALM_API int alm_solve_sharply(alm_session *session, alm_arena *arena);     /* origin.c */
 ALM_API int alm_solve_in_phases(alm_session *session, alm_arena *arena);   /* phases.c */
-/* fits.c. It returns ALM_RUNNING if the method is to go on, and sets the start for that. */
-ALM_API int alm_solve_squares(alm_session *session, alm_arena *arena);
-ALM_API int alm_solve_with_pairs(alm_session *session, alm_arena *arena); /* pairs.c */
-ALM_API int alm_run_method(alm_session *session, alm_arena *arena);       /* phases.c */
-ALM_API int alm_solve_by_newton(alm_session *session, alm_arena *arena);  /* attempts.c */
+ALM_API int alm_solve_squares(alm_session *session, alm_arena *arena);     /* fits.c */
+ALM_API int alm_solve_by_method(alm_session *session, alm_arena *arena);   /* phases.c */
+ALM_API int alm_solve_with_pairs(alm_session *session, alm_arena *arena);  /* pairs.c */
+ALM_API int alm_run_method(alm_session *session, alm_arena *arena);        /* phases.c */
+ALM_API int alm_solve_by_newton(alm_session *session, alm_arena *arena);   /* attempts.c */
 
 ALM_API int alm_is_at_limit(int status);
 /* The next solve is a cold one from this point, which may be the result's. */

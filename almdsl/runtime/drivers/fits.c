@@ -50,21 +50,23 @@ static int take_stopped_state(alm_squares *fit) {
            (memcmp(fit->x, earlier, size) == 0 || memcmp(fit->best, earlier, size) == 0);
 }
 
+static void prepare_rows(alm_squares *fit) {
+    alm_mark_read_variables(fit);
+    alm_evaluate_inputs(&fit->rows, fit->session->inputs);
+    if (!fit->is_dense) {
+        alm_fill(fit->count, 1, fit->ones);
+        alm_fill(fit->rows.problem->hessian_starts[fit->n], 0, fit->no_curvature);
+    }
+}
+
 /* Returns whether there is a point with a model. */
-static int begin_squares(alm_squares *fit, alm_arena rest, const alm_real *inputs,
-                         alm_index start) {
+static int begin_squares(alm_squares *fit, alm_arena rest, alm_index start) {
     alm_session *session = fit->session;
     /* Newton's method comes later, and lays its own arrays over these. */
     alm_presolve_layout(session, &rest);
     if (!alm_tighten_box(session))
         return 0;
     alm_apply_forcing_rows(session);
-    alm_mark_read_variables(fit);
-    alm_evaluate_inputs(&fit->rows, inputs);
-    if (!fit->is_dense) {
-        alm_fill(fit->count, 1, fit->ones);
-        alm_fill(fit->rows.problem->hessian_starts[fit->n], 0, fit->no_curvature);
-    }
     if (start != ALM_START_RESUME)
         alm_copy(fit->n, start == ALM_START_WARM ? session->start : session->result->variables,
                  fit->origin);
@@ -113,42 +115,71 @@ static int end_squares(alm_squares *fit, int status) {
         return status;
     }
     const int is_saddle = status == ALM_CONVERGED && !alm_is_no_saddle(fit);
+    const int is_flat = status == ALM_CONVERGED && alm_may_be_flat(fit);
     const int is_on_plateau = !is_saddle && alm_is_on_plateau(fit);
     const int passes = alm_hand_over(fit, status == ALM_CONVERGED);
-    if (is_on_plateau) {
-        fit->session->result->notes |= ALM_ON_PLATEAU;
+    alm_session *session = fit->session;
+    session->result->notes |= is_on_plateau ? ALM_ON_PLATEAU : 0;
+    if (is_on_plateau || (status == ALM_GAVE_UP && !passes && has_left_start_behind(fit)))
         return ALM_STALLED;
+    if (status == ALM_CONVERGED && !is_saddle && !is_flat && passes)
+        return ALM_SOLVED;
+    /* Newton's method probes flat points after a cold start. Where several attempts led nowhere, it
+     * may find another valley from theirs. */
+    const int begins_again = status == ALM_GAVE_UP && fit->state.best_sum < ALM_INFINITY;
+    session->options.start = is_flat || begins_again ? ALM_START_GUESS : ALM_START_WARM;
+    if (begins_again) {
+        alm_copy(fit->n, fit->origin, session->result->variables);
+        alm_complete_point(session, session->result->variables);
     }
-    if (status == ALM_GAVE_UP && !passes && has_left_start_behind(fit))
-        return ALM_STALLED;
-    return status == ALM_CONVERGED && !is_saddle && passes ? ALM_SOLVED : ALM_RUNNING;
+    return ALM_RUNNING;
+}
+
+/* Newton's method stops on a plateau as at a minimum. Its point is judged as written, without the
+ * constraints, and on the bounds that only the barrier keeps it from. */
+static int has_ended_on_plateau(alm_squares *fit) {
+    alm_session *session = fit->session;
+    const alm_result *result = session->result;
+    alm_set_units(session, 1);
+    for (alm_index j = 0; j < fit->n; j++) {
+        const alm_real origin = session->evaluator.origin ? session->evaluator.origin[j] : 0;
+        const alm_real lower = session->box_lower[j] += origin, x = result->variables[j] + origin;
+        const alm_real upper = session->box_upper[j] += origin, size = result->typical_sizes[j];
+        const alm_real near = session->options.acceptable_tolerance * size;
+        fit->x[j] = x - lower < near ? lower : upper - x < near ? upper : x;
+        fit->sizes[j] = alm_abs(x) < ALM_LARGE ? size : 0;
+    }
+    alm_fill(fit->constraint_count, 0, fit->penalties);
+    alm_fill(fit->constraint_count, 0, fit->shifts);
+    return alm_rebuild_model(fit, 0) && alm_is_on_plateau(fit);
 }
 
 ALM_API int alm_solve_squares(alm_session *session, alm_arena *arena) {
-    alm_index *start = &session->options.start;
+    const alm_index start = session->options.start;
     alm_squares fit;
-    if (!session->problem->residuals)
-        return ALM_RUNNING;
-    lay_out_squares(&fit, session, arena);
-    if (!arena->reals)
-        return ALM_RUNNING;
-    const int is_newtons = *start == ALM_START_RESUME && !take_stopped_state(&fit);
+    if (session->problem->residuals)
+        lay_out_squares(&fit, session, arena);
+    if (!session->problem->residuals || !arena->reals)
+        return alm_solve_by_method(session, arena);
+    const int is_newtons = start == ALM_START_RESUME && !take_stopped_state(&fit);
     memset(fit.stopped, 0, sizeof fit.state);
-    const int is_as_written = !session->evaluator.origin && !session->evaluator.ignores_objective;
-    if (is_newtons || !is_as_written || !session->options.scaling ||
-        !begin_squares(&fit, *arena, session->inputs, *start))
-        return ALM_RUNNING;
-    const int reached = try_attempts(&fit), status = end_squares(&fit, reached);
+    if (session->evaluator.ignores_objective || !session->options.scaling)
+        return alm_solve_by_method(session, arena);
+    int status = ALM_RUNNING;
+    prepare_rows(&fit);
+    session->result->notes &= ~ALM_ON_PLATEAU;
+    if (!is_newtons && !session->evaluator.origin && begin_squares(&fit, *arena, start)) {
+        status = end_squares(&fit, try_attempts(&fit));
+        session->earlier_feasibility = 0;
+    }
+    if (status == ALM_RUNNING) {
+        status = alm_solve_by_method(session, arena);
+        if ((status == ALM_SOLVED || status == ALM_STALLED) && has_ended_on_plateau(&fit)) {
+            session->result->notes |= ALM_ON_PLATEAU;
+            status = ALM_STALLED;
+        }
+    }
     session->evaluator.value_count += fit.rows.value_count;
     session->evaluator.derivative_count += fit.rows.derivative_count;
-    session->earlier_feasibility = 0;
-    *start = ALM_START_WARM;
-    /* Where several attempts led nowhere, Newton's method may find another valley from the start.
-     */
-    if (status == ALM_RUNNING && reached == ALM_GAVE_UP && fit.state.best_sum < ALM_INFINITY) {
-        *start = ALM_START_GUESS;
-        alm_copy(fit.n, fit.origin, session->result->variables);
-        alm_complete_point(session, session->result->variables);
-    }
     return status;
 }

@@ -18,16 +18,19 @@ ALM_API int alm_run_method(alm_session *session, alm_arena *arena) {
 #endif
 }
 
-ALM_API int alm_solve_in_phases(alm_session *session, alm_arena *arena) {
-#if ALM_HAS_SQUARES
-    const int status = alm_solve_squares(session, arena);
-    if (status != ALM_RUNNING)
-        return status;
-#endif
+ALM_API int alm_solve_by_method(alm_session *session, alm_arena *arena) {
 #if ALM_HAS_KINKS
     return alm_solve_with_pairs(session, arena);
 #else
     return alm_run_method(session, arena);
+#endif
+}
+
+ALM_API int alm_solve_in_phases(alm_session *session, alm_arena *arena) {
+#if ALM_HAS_SQUARES
+    return alm_solve_squares(session, arena);
+#else
+    return alm_solve_by_method(session, arena);
 #endif
 }
 

@@ -14,6 +14,14 @@ ALM_API int alm_has_degenerated(const alm_squares *fit) {
     return 0;
 }
 
+ALM_API int alm_may_be_flat(const alm_squares *fit) {
+    for (alm_index j = 0; fit->sum > fit->noise && !fit->is_linear && j < fit->n; j++)
+        if (alm_is_loose(fit, j) &&
+            alm_max(effect_of(fit, j), fit->first_effects[j]) <= ALM_NO_EFFECT)
+            return fit->state.attempt < ALM_FINAL_DESCENT;
+    return 0;
+}
+
 /* A variable that starts at zero is as large as the change that would explain all residuals. */
 static alm_real first_size(const alm_squares *fit, alm_index j) {
     const alm_session *session = fit->session;

@@ -17,16 +17,19 @@ ALM_API int alm_is_no_saddle(alm_squares *fit) {
     return fit->has_curvature && alm_factorise_model(fit, fit->session->options.tolerance, 1);
 }
 
-static int rises_on_both_sides(alm_squares *fit, alm_index j) {
+/* Whether F fails to rise on one side. A tail may fall there, but an underflow is level. */
+static int has_level_side(alm_squares *fit, alm_index j) {
     alm_copy(fit->n, fit->x, fit->trial);
     for (int side = -1; side <= 1; side += 2) {
         fit->trial[j] = fit->x[j] + (alm_real)side * alm_size_of_variable(fit, j) / 2;
-        if (fit->trial[j] >= fit->session->box_lower[j] &&
-            fit->trial[j] <= fit->session->box_upper[j] &&
-            alm_sum_at(fit, fit->trial) <= fit->sum + fit->noise)
-            return 0;
+        if (fit->trial[j] < fit->session->box_lower[j] ||
+            fit->trial[j] > fit->session->box_upper[j])
+            continue;
+        const alm_real rise = alm_sum_at(fit, fit->trial) - fit->sum;
+        if ((fit->lengths[j] > 0 ? rise : alm_abs(rise)) <= fit->noise)
+            return 1;
     }
-    return 1;
+    return 0;
 }
 
 static int matters_far_away(alm_squares *fit, alm_index j) {
@@ -42,24 +45,28 @@ static int matters_far_away(alm_squares *fit, alm_index j) {
     return 0;
 }
 
+ALM_API int alm_is_loose(const alm_squares *fit, alm_index j) {
+    return fit->is_read[j] && fit->x[j] > fit->session->box_lower[j] &&
+           fit->x[j] < fit->session->box_upper[j];
+}
+
 /* A column of exact zeros is that of a variable which is not used here, and any value of it is as
- * good, or else of an underflow. A tiny one is the tail of an exponential, unless F has a minimum
- * of high order. */
+ * good, or else of an underflow, which one variable of its term can undo. A tiny one is the tail of
+ * an exponential, unless F has a minimum of high order. */
 ALM_API int alm_is_on_plateau(alm_squares *fit) {
     const int is_overdetermined = fit->count - fit->constraint_count > fit->read_count;
-    int probes = 0;
+    int probes = 0, has_level_zeros = 0, has_underflow = alm_largest(fit->n, fit->lengths) == 0;
     for (alm_index j = 0; fit->sum > fit->noise && j < fit->n && probes < ALM_PLATEAU_PROBES; j++) {
         const alm_real effect = fit->lengths[j] * alm_size_of_variable(fit, j);
-        const int is_inside =
-            fit->x[j] > fit->session->box_lower[j] && fit->x[j] < fit->session->box_upper[j];
         const int is_faint =
             effect > 0 ? effect * effect < ALM_EPSILON * fit->sum : !fit->is_linear;
-        if (!is_inside || !is_faint || !fit->is_read[j])
+        if (!is_faint || !alm_is_loose(fit, j))
             continue;
         probes++;
-        const int is_used = effect > 0 || alm_largest(fit->n, fit->lengths) == 0 ||
-                            (is_overdetermined && matters_far_away(fit, j));
-        if (is_used && !rises_on_both_sides(fit, j))
+        const int is_level = has_level_side(fit, j);
+        has_level_zeros |= is_level;
+        has_underflow |= effect == 0 && is_overdetermined && matters_far_away(fit, j);
+        if (effect > 0 ? is_level : has_level_zeros && has_underflow)
             return 1;
     }
     return 0;

@@ -153,8 +153,12 @@ ALM_API int alm_descend(alm_squares *fit);
 ALM_API int alm_begin_attempt(alm_squares *fit, alm_index attempt, const alm_real *point);
 /* Whether a variable has lost its effect on the way. */
 ALM_API int alm_has_degenerated(const alm_squares *fit);
+/* Whether one has had none all the way from a cold start, so that higher derivatives decide. */
+ALM_API int alm_may_be_flat(const alm_squares *fit);
 
 /* ending.c */
+/* Whether some row has the variable, and it is off its bounds. */
+ALM_API int alm_is_loose(const alm_squares *fit, alm_index j);
 /* Whether no direction that the bounds allow has negative curvature. */
 ALM_API int alm_is_no_saddle(alm_squares *fit);
 /* Whether F has stopped falling only because a variable has all but lost its effect. */
