@@ -17,6 +17,7 @@ typedef struct {
     alm_real relaxation; /* t */
     alm_index limit;     /* The status, once a limit of the caller's is reached; else 0. */
     alm_result kept;
+    alm_index kept_doubts;
     alm_index trials;
     alm_real *start;
     alm_index
@@ -60,10 +61,12 @@ static void fix_side(alm_session *session, alm_index pair, alm_index side) {
 
 static void keep_result(pairing *of) {
     alm_copy_result(of->session, of->session->result, &of->kept);
+    of->kept_doubts = of->session->doubts;
 }
 
 static void return_to_kept(pairing *of) {
     alm_copy_result(of->session, &of->kept, of->session->result);
+    of->session->doubts = of->kept_doubts;
 }
 
 /* From the result, with the sides as they are, in at most so many iterations if that is not 0. */
@@ -211,14 +214,20 @@ static int has_doubts(const pairing *of) {
     return 0;
 }
 
-/* Beside the result that is kept, in units of what the tolerance leaves open. */
-static alm_real gain_on_kept(const pairing *of) {
+/* From a result to this objective, in units of what the tolerance and rounding leave open. A
+ * constant in the objective must not make a gain look small. */
+static alm_real gain_on(const pairing *of, const alm_result *result, alm_real objective) {
     const alm_session *session = of->session;
-    const alm_real size = alm_abs(of->kept.objective) +
-                          ALM_LEAST_BRANCH_OBJECTIVE * size_in(of->session, &of->kept, session->n);
-    return (alm_real)session->problem->objective_sign *
-           (of->kept.objective - session->result->objective) /
-           (ALM_BRANCH_GAIN * of->asked.tolerance * size);
+    const alm_real whole = alm_abs(result->objective);
+    const alm_real size =
+        alm_min(whole, alm_abs(result->objective - session->evaluator.objective_constant)) +
+        ALM_LEAST_BRANCH_OBJECTIVE * size_in(session, result, session->n);
+    return (alm_real)session->problem->objective_sign * (result->objective - objective) /
+           (ALM_BRANCH_GAIN * (of->asked.tolerance * size + ALM_EPSILON * whole));
+}
+
+static alm_real gain_on_kept(const pairing *of) {
+    return gain_on(of, &of->kept, of->session->result->objective);
 }
 
 enum { ALM_NONE_DESCENDS, ALM_UNDECIDED, ALM_DESCENDS, ALM_DESCENDS_WITHOUT_END };
@@ -294,6 +303,8 @@ static int descend_through_corners(pairing *of) {
     int found = ALM_DESCENDS;
     while (found == ALM_DESCENDS && has_doubts(of))
         found = look_around(of);
+    /* An offset makes the objective's typical size large, and a branch's gain small beside it. */
+    of->session->doubts |= has_doubts(of) ? ALM_GAINS_AS_WRITTEN : 0;
     if (found == ALM_UNDECIDED)
         of->session->result->notes |= ALM_WEAKLY_STATIONARY;
     if (found == ALM_DESCENDS_WITHOUT_END)
@@ -338,14 +349,9 @@ static int solve_branch_of_start(pairing *of, alm_index most) {
 
 /* The relaxations begin far from the pairs, and forget the start. */
 static int is_behind(const pairing *of, int status, alm_real start_value) {
-    const alm_result *result = of->session->result;
-    const alm_real value = (alm_real)of->session->problem->objective_sign * result->objective;
+    const alm_real objective = (alm_real)of->session->problem->objective_sign * start_value;
     return start_value < ALM_INFINITY && !of->limit && status != ALM_UNBOUNDED &&
-           (status != ALM_SOLVED ||
-            value - start_value >
-                ALM_BRANCH_GAIN * of->asked.tolerance *
-                    (alm_abs(value) +
-                     ALM_LEAST_BRANCH_OBJECTIVE * size_in(of->session, result, of->session->n)));
+           (status != ALM_SOLVED || gain_on(of, of->session->result, objective) > 1);
 }
 
 static int solve_pairs(pairing *of) {
