@@ -23,6 +23,11 @@ FILES = {
     "least.inc": "param least := 1 1 2 2 3 4;",
 }
 SCRIPTS = {
+    "an unbounded solve leaves no start": (
+        "param price default -1; var x >= 0, := 3; minimize cost: price*x;"
+        "solve; let price := x; subject to some: x >= 2; solve;",
+        6,
+    ),
     "let between solves": (HALVES + "solve; let aim := x + 4; solve;", 18),
     "for": (HALVES + "for {k in 1..3} {let aim := x + 4; solve;}", 24.5),
     "repeat": (

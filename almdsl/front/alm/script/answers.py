@@ -79,9 +79,10 @@ def built_in_declarations(statements: Sequence[tree.Statement]) -> list[tree.Sta
 def store(
     answer: Answer, program: Program, built_in: Sequence[str], scope: Scope[Any], changes: Changes
 ) -> None:
-    """After a solve that gives no point, the variables keep their values."""
+    """After a solve that gives no point, the variables keep their values. The far point of an
+    unbounded one would give the next solve its start, and its idea of what is small."""
     entities = scope.entities
-    if np.isfinite(answer.variables).all():
+    if answer.status != "unbounded" and np.isfinite(answer.variables).all():
         if answer.value_of:
             scope.solution_along_time = partial(value_after_solve, scope, program, answer.value_of)
         for block in program.variables:
