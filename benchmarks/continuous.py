@@ -4,6 +4,7 @@ A peer is timed on the quickest of several meshes that is accurate enough, and t
 """
 
 import importlib.util
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -13,13 +14,26 @@ import numpy as np
 
 import almdsl
 from benchmarks.continuous_models import PROBLEMS, Problem
-from benchmarks.measure import EXAMPLES, best_time, print_table
+from benchmarks.measure import EXAMPLES, print_table
 
 Answer = tuple[float, np.ndarray, np.ndarray]  # The objective, fractions of the time, and states.
-_IPOPT = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "bound_relax_factor": 0}}
+_IPOPT = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "ipopt": {"print_level": 0, "sb": "yes", "bound_relax_factor": 0, "max_iter": 500},
+}
 _OBJECTIVE, _STATES = 1e-6, 1e-5
 _EVEN_INTERVALS = (5, 10, 20, 40, 80, 160, 320)
-_PATIENCE = 3.0  # Seconds. After a solve that takes longer, no finer mesh is tried.
+_PATIENCE = 1.5  # Seconds. After a solve that takes longer, no finer mesh is tried.
+
+
+def _best_time(call: Callable[[], Any], repeats: int, budget: float = 0.5) -> tuple[float, Any]:
+    """In processor time, since a solve is long enough for other work to interrupt it."""
+    times: list[float] = []
+    while len(times) < repeats and sum(times) < budget:
+        began, value = time.process_time(), call()
+        times.append(time.process_time() - began)
+    return min(times), value
 
 
 def _line(problem: Problem, fractions: np.ndarray) -> np.ndarray:
@@ -87,11 +101,9 @@ def by_rockit(problem: Problem, knots: np.ndarray, degree: int) -> Answer:
     ):
         for holds in [own >= low] * (low > -np.inf) + [own <= high] * (high < np.inf):
             ocp.subject_to(holds)
-    for own, rate, first, last, line in zip(
-        states, rates, problem.first, problem.last, _line(problem, knots)
-    ):
+    for own, rate, first, last in zip(states, rates, problem.first, problem.last):
         ocp.set_der(own, rate)
-        ocp.set_initial(own, line)
+        ocp.set_initial(own, first + np.nan_to_num(last - first) * ocp.t / start)
         ocp.subject_to(ocp.at_t0(own) == first)
         if not np.isnan(last):
             ocp.subject_to(ocp.at_tf(own) == last)
@@ -127,7 +139,7 @@ def _quickest(
 
     def runs(meshes: Iterator[np.ndarray], degree: int) -> Iterator[tuple[float, bool, bool]]:
         for knots in meshes:
-            seconds, answer = best_time(partial(peer, problem, knots, degree), 3)
+            seconds, answer = _best_time(partial(peer, problem, knots, degree), 3)
             objective, states = _misses(answer, problem, exact)
             yield seconds, objective <= _OBJECTIVE, objective <= _OBJECTIVE and states <= _STATES
             if (objective <= _OBJECTIVE and states <= _STATES) or seconds > _PATIENCE:
@@ -162,7 +174,7 @@ def race() -> None:
             return almdsl.compile(almdsl.loads(text), **options).solve()
 
         exact = solve(mesh_tolerance=1e-8, degree=8)
-        ours, result = best_time(solve, 7, 2)
+        ours, result = _best_time(solve, 7, 2)
         fractions = np.linspace(0, 1, 2001)
         series = result.at(fractions * result.mesh[-1])
         answer = (
@@ -203,7 +215,7 @@ def controller() -> None:
                     else solver.solve(inputs, start)
                 )
 
-        times = (best_time(partial(loop, own), 20)[0] for own in (False, True))
+        times = (_best_time(partial(loop, own), 20)[0] for own in (False, True))
         rows.append([name, *(f"{1e4 * own:.0f}" for own in times)])
     print_table(rows)
 

@@ -13,6 +13,7 @@ from almdsl.passes.time.easing import shared_sizes
 from almdsl.passes.time.mesh import Grid, Mesh
 from almdsl.passes.time.starts import first_values
 from almdsl.results.time.marching import Halted, Simulation
+from almdsl.results.time.measurements import through_data
 from almdsl.results.time.meshed import Meshing, carried
 from almdsl.results.time.trajectory import Trajectory
 from almdsl.workload import activity, heavy_work
@@ -42,6 +43,8 @@ class FirstMeshes:
         usual = self._continuous.first_mesh(self._options)
         if not self._continuous.controls:
             if marched := self.simulated(self._start(usual), self._options.mesh_tolerance):
+                if fitted := self._through_data(marched):
+                    yield fitted, _PATIENCE
                 yield Meshing(marched.mesh, marched.values, marched.function_sizes), math.inf
             self.step_tolerance = None
         else:
@@ -76,6 +79,14 @@ class FirstMeshes:
             return first.meshing
         start = self._start(mesh)
         return Meshing(start.mesh, start.values)
+
+    def _through_data(self, marched: Trajectory) -> Meshing | None:
+        if not self._continuous.samples or self._adjust:
+            return None
+        with heavy_work(), np.errstate(all="ignore"):
+            if (values := through_data(marched)) is None:
+                return None
+            return carried(Trajectory(marched.grid, values, self._inputs), marched.mesh)
 
     def _eased(self, grid: Grid, anchor: Array) -> Meshing:
         values, is_function = anchor, grid.time.roles > 0

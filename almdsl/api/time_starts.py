@@ -16,6 +16,7 @@ from almdsl.results.named import Names, name_in
 from almdsl.results.time.trajectory import Trajectory
 
 Curve = Callable[[Array], Array]  # From fractions of a phase to one member's values.
+_SAMPLES = 101
 
 
 def adjustment(warm_start: Any, guess: Any) -> Callable[[Trajectory], Array]:
@@ -117,9 +118,6 @@ def _take_guess(start: Trajectory, guess: Any, curves: dict[int, Curve]) -> None
                 lines = [array_for(value, shape, block.name, block.span)]
             values = np.array([line[member] for line in lines])
             curves[first + member] = _through(np.linspace(0, 1, len(values)), values)
-
-
-_SAMPLES = 101
 
 
 def _has_time_axis(value: Any, shape: tuple[int, ...]) -> bool:

@@ -12,6 +12,7 @@ from almdsl.ir.time import STATE
 from almdsl.results.labels import split_label
 from almdsl.results.outcome import Outcome
 from almdsl.results.selection import EVERY, select
+from almdsl.workload import heavy_work
 
 _LINES = 11
 _MOST_COLUMNS = 24
@@ -129,6 +130,10 @@ def _line_labels(block: Block, phases: Array, follow: bool) -> list[str]:
 
 def draw_measurements(panels: dict[str, Any], result: Outcome) -> None:
     """The data of a fit, where each residual is a member of a function less a number."""
-    for name, times, values in result.along_time.measurements():
-        if name in panels:
-            panels[name].plot(times, values, "o", color="0.2", markersize=4, fillstyle="none")
+    from almdsl.results.time.measurements import measurements
+
+    with heavy_work(), np.errstate(all="ignore"):
+        found = list(measurements(result.along_time.as_solved))
+    for block, _, times, values in found:
+        if block.name in panels:
+            panels[block.name].plot(times, values, "o", color="0.2", markersize=4, fillstyle="none")

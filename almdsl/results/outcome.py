@@ -227,7 +227,12 @@ class Outcome:
 
         barrier = np.nan_to_num(abs(self._number("barrier") / (self.solution.item(-1) or 1)))
         return Solution(
-            self.problem.time, self.variables.flat, self.multipliers.flat, self._inputs, barrier
+            self.problem.time,
+            self.variables.flat,
+            self.multipliers.flat,
+            self._inputs,
+            barrier,
+            max(abs(self.objective), 1e-3 * abs(self.solution.item(-1))) or 1,
         )
 
     def at(self, times: Any) -> "Series":

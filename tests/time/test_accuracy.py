@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from helpers import EXAMPLES, solve, solver_for
+from scipy import sparse
 from scipy.integrate import solve_ivp
+from scipy.optimize import linprog
 
 import almdsl
 
@@ -74,6 +76,13 @@ KNOWN = {
         np.tanh(1),
         "x",
         lambda t: np.cosh(1 - t) / np.cosh(1),
+    ),
+    "a short arc": (
+        """time t from 0 to 1; state x; control u <= 1; s.t. m: der(x) = u; s.t. c: -2*u <= 0;
+        maximize f: integral((1e-4 - (t - 0.53)^2)*u); s.t. b: initial(x) = 1;""",
+        4e-6 / 3,
+        "x",
+        lambda t: 1 + np.clip(t - 0.52, 0, 0.02),
     ),
     "a short pulse": (
         """time t from 0 to 3; state x; minimize f: final(x); s.t. b: initial(x) = 0;
@@ -198,7 +207,20 @@ def test_a_fit_of_two_experiments_has_the_standard_errors_of_its_closed_form():
         assert fitted[name] == pytest.approx(closed[name], rel=1e-5)
         errors = (own.uncertainty().standard_errors[name] for own in (fitted, closed))
         assert next(errors) == pytest.approx(next(errors), rel=1e-3)
-    assert len(list(fitted.along_time.measurements())) == 1
+    dots = fitted.plot().axes[0].lines[-1]
+    e, i = np.mgrid[1:3, 1:9].reshape(2, -1)
+    assert dots.get_ydata() == pytest.approx(
+        1e-6 * e * np.exp(-0.15 * e * i) * (1 + 0.02 * np.sin(5 * i + e)), abs=1e-14
+    )
+
+
+def test_an_oscillator_is_fitted_from_a_start_that_is_out_of_step():
+    result = solve(
+        """var k >= 0, := 1; time t from 0 to 10; state x; state v;
+        minimize f: sum {i in 1..40} (at(x, i/4) - cos(3*i/4))^2;
+        s.t. m: der([x, v]) = [v, -k*x]; s.t. b: initial([x, v]) = [1, 0];"""
+    )
+    assert result["k"] == pytest.approx(9, rel=1e-5)
 
 
 def test_sensitivities_batches_and_many_starts():
@@ -230,3 +252,21 @@ def test_an_angle_does_not_jump_by_a_turn():
     )
     assert result.objective == pytest.approx(1.525, abs=1e-3)  # By Bryson and Ho.
     assert np.abs(np.diff(result.at(np.linspace(0, 3.32, 500))["a"])).max() < 1
+
+
+def test_a_battery_trades_as_well_as_a_fine_linear_program_says():
+    result = solve(
+        """param hour{i in 0..12} := i; param price{i in 0..12} := 2 + sin(i/2) + 0.3*cos(2*i + 2);
+        time t from 0 to 12; state e >= 0, <= 5; control p >= -2, <= 2; s.t. m: der(e) = p;
+        minimize f: integral(lookup(hour, price, t)*p); s.t. c: [initial(e), final(e)] = 1;"""
+    )
+    count, hours = 6000, np.arange(13)
+    step, prices = 12 / count, 2 + np.sin(hours / 2) + 0.3 * np.cos(2 * hours + 2)
+    costs = step * np.interp((np.arange(count) + 0.5) * step, hours, prices)
+    rows = sparse.hstack(
+        [-step * sparse.eye(count), sparse.eye(count, count + 1, 1) - sparse.eye(count, count + 1)]
+    )
+    bounds = [(-2, 2)] * count + [(1, 1)] + [(0, 5)] * (count - 1) + [(1, 1)]
+    best = linprog(np.append(costs, np.zeros(count + 1)), None, None, rows, np.zeros(count), bounds)
+    assert result.solved
+    assert result.objective == pytest.approx(best.fun, rel=3e-6)

@@ -1,6 +1,7 @@
 """An expression at points in time: as an expression in a grid's variables or, where those are
 given numbers, as numbers."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -125,6 +126,9 @@ class Expansion:
                 own = tuple(known[o] if isinstance(o, Expression) else o for o in node.operands)
                 known[node] = self._over(node, own)
         return known[value]
+
+    def take_as_known(self, values: Mapping[Expression, Any]) -> None:
+        self._timeless.update(values)
 
     def _read_timeless(self, node: Read) -> Any:
         if node.varies:

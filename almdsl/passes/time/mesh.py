@@ -19,6 +19,7 @@ from almdsl.passes.time.bases import Basis, bernstein, continuous, nodal
 # plain knots between it and the next corner or switch move with it.
 PLAIN, CORNER, SWITCH = range(3)
 SWITCHES = "%switches"
+_SAME_TIME = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +76,6 @@ class Mesh:
             for own, kinds, line in zip(self.knots, self.kinds, lines)
         ]
         return replace(self, knots=np.array(knots))
-
-
-_SAME_TIME = 1e-14
 
 
 class Pieces(NamedTuple):

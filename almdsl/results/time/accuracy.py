@@ -13,7 +13,7 @@ import numpy as np
 from almdsl.ir.columns import Array
 from almdsl.ir.time import CLOCK, STATE
 from almdsl.passes.time.bases import continuous, radau
-from almdsl.passes.time.mesh import PLAIN
+from almdsl.passes.time.mesh import CORNER, PLAIN
 from almdsl.results.time.pointwise import INTEGRAND, Phase, Pointwise
 from almdsl.results.time.trajectory import Trajectory
 
@@ -171,6 +171,10 @@ class _Check:
                 own = (tail(modes) / trajectory.sizes[block.first + members]).max(axis=1)
                 # A control's next term moves the states by about its integral.
                 found = np.maximum(found, own if is_state else own * self.widths / basis.size**2)
+            if len(members) and block.name in mesh.orders:
+                found = np.maximum(
+                    found, self._pinned(block.first + members, positions[:, :, members])
+                )
         rates = self.points[:, :, count : 2 * count]
         starts = rates[1:, -2 * mesh.degree - 1]
         jumps = (np.abs(starts - rates[:-1, -1]) / self.sizes[:count]).max(axis=1, initial=0)
@@ -179,3 +183,16 @@ class _Check:
         found[1:] = np.maximum(found[1:], jumps * self.lengths[1:])
         found[:-1] = np.maximum(found[:-1], jumps * np.minimum(self.lengths[1:], self.lengths[:-1]))
         return found
+
+    def _pinned(self, controls: Array, positions: Array) -> Array:
+        """A jump may be caught at a corner when it belongs a little way into an interval in which
+        the control is off its bounds. The loss is of second order in that interval's width."""
+        own, (lower, upper, _) = self.trajectory, self.trajectory.attributes
+        values, sizes = own.values[positions], own.sizes[controls]
+        gaps = np.minimum(values - lower[controls], upper[controls] - values).max(axis=1) / sizes
+        is_corner = own.mesh.kinds[self.number, 1:-1, None] == CORNER
+        jumps = np.pad(
+            np.abs(values[1:, 0] - values[:-1, -1]) / sizes * is_corner, ((1, 1), (0, 0))
+        )
+        beside = np.maximum(jumps[1:], jumps[:-1]) * (gaps > _TOUCHING)
+        return np.asarray(beside.max(axis=1) * self.widths**2)

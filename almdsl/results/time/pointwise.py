@@ -23,6 +23,7 @@ from almdsl.results.time.trajectory import Trajectory
 
 EQUATION, INEQUALITY, INTEGRAND = range(3)
 _MOST_ENTRIES = 2**23  # Of the dense matrices that are solved together.
+_NEWTON_STEPS = 12
 
 
 class Rows(NamedTuple):
@@ -213,9 +214,6 @@ class Phase:
             if (np.abs(change) <= least + 1e-9 * np.abs(points[:, :, self.unknowns])).all():
                 return True
         return False
-
-
-_NEWTON_STEPS = 12
 
 
 def _matching(reads: Array, wanted: list[int]) -> dict[int, int]:

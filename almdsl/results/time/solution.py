@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 
 from almdsl.errors import ModelError
-from almdsl.ir.addends import addends
-from almdsl.ir.blocks import Block, block_at
+from almdsl.ir.blocks import Block
 from almdsl.ir.columns import Array, spread
-from almdsl.ir.expressions import Definition, Operand, Read, Take, varies
-from almdsl.ir.squares import squares_of
-from almdsl.ir.time import STATE, Functional
+from almdsl.ir.expressions import Operand, Read
+from almdsl.ir.time import STATE
 from almdsl.passes.time.bases import nodal, radau
 from almdsl.passes.time.expansion import Points
 from almdsl.passes.time.mesh import SWITCH, Grid
@@ -21,6 +19,7 @@ from almdsl.passes.time.starts import EndConditions
 from almdsl.results.named import Names, name_in, unknown_name
 from almdsl.results.time.accuracy import Errors, errors_of
 from almdsl.results.time.meshed import Meshed
+from almdsl.results.time.pontryagin import Pontryagin
 from almdsl.results.time.switches import Switches
 from almdsl.results.time.trajectory import Trajectory
 from almdsl.workload import heavy_work
@@ -65,11 +64,18 @@ class Series(Mapping[str, Any]):
 
 class Solution:
     def __init__(
-        self, meshed: Meshed, variables: Array, multipliers: Array, inputs: Array, barrier: float
+        self,
+        meshed: Meshed,
+        variables: Array,
+        multipliers: Array,
+        inputs: Array,
+        barrier: float,
+        objective_size: float,
     ) -> None:
         """`barrier` is the solver's last weight, over the objective's typical size."""
         self.meshed, self.continuous, self.time = meshed, meshed.continuous, meshed.grid.time
         self.multipliers, self._barrier = multipliers, barrier
+        self._objective_size = objective_size
         with heavy_work(), np.errstate(all="ignore"):
             self.as_solved = meshed.trajectory(variables, inputs)
 
@@ -116,6 +122,9 @@ class Solution:
             found = errors_of(
                 self.trajectory, pointwise, self.is_initial_value, rule, self._barrier
             )
+            if solved.mesh.orders and not solved.mesh.is_fixed:
+                gains = self._pontryagin().gains() / self._objective_size
+                found = found._replace(shape=np.fmax(found.shape, gains))
         is_held = solved.mesh.is_fixed and solved.mesh.orders
         return found._replace(shape=0 * found.limits) if is_held else found
 
@@ -184,37 +193,6 @@ class Solution:
             "functions": functions,
         }
 
-    def measurements(self) -> Iterator[tuple[str, Array, Array]]:
-        """Where a residual is a multiple of `at(f, time)` less a number: f, times and numbers."""
-        own, program = self.as_solved, self.continuous.program
-        squares = squares_of(program.objective) if self.continuous.samples else None
-        for residuals in squares.residuals if squares else ():
-            terms = [
-                t for t in addends(residuals.value, np.arange(residuals.count)) if varies(t.value)
-            ]
-            node = terms[0].value if len(terms) == 1 else None
-            if not (isinstance(node, Functional) and node.name == "at"):
-                continue
-            read = node.operands[0]
-            while isinstance(read, Take):
-                read = read.operands[0]
-            if isinstance(read, Read | Definition) and terms[0].length == residuals.count:
-                first = int(np.ravel(read.positions)[0]) if isinstance(read, Read) else 0
-                block = (
-                    read.block
-                    if isinstance(read, Definition)
-                    else block_at(program.variables, first)
-                )
-                times, fitted = (
-                    terms[0].at_rows(own.timeless(v)) for v in (node.operands[1], node)
-                )
-                missed = own.timeless(residuals.value) / terms[0].weights
-                yield (
-                    block.name,
-                    spread(times, residuals.count),
-                    spread(fitted - missed, residuals.count),
-                )
-
     def as_written(self, bound_multipliers: Array) -> dict[str, Any]:
         """For a script: the fields of an `Answer`, in which what varies with time has 0."""
         program, rows = self.continuous.program, self.meshed.transcription.rows
@@ -234,29 +212,13 @@ class Solution:
 
     # ---- Costates
 
+    def _pontryagin(self) -> Pontryagin:
+        pointwise, transcription = self.continuous.pointwise, self.meshed.transcription
+        return Pontryagin(self.trajectory, pointwise, transcription, self.multipliers)
+
     @cached_property
     def _costates(self) -> Array:
-        """By interval, node and written variable. A multiplier over its node's weight is the rate
-        of the objective with a push on the equation, and the push moves the states' rates."""
-        own, pointwise = self.trajectory, self.continuous.pointwise
-        paths, (nodes, weights) = self.meshed.transcription.paths, radau(self.meshed.mesh.degree)
-        of_rows = [np.zeros((own.mesh.intervals, len(nodes), 0))]
-        for rows in pointwise.rows:
-            of_rows.append(np.zeros((own.mesh.intervals, len(nodes), rows.size)))
-            if rows.statement is not None:
-                path = paths[rows.statement.block.name]
-                found = self.multipliers[path.positions] * path.is_differential / weights[:, None]
-                of_rows[-1] = found[:, :, rows.members]
-        pushes, everything = np.concatenate(of_rows, axis=2), own.everywhere(nodes)
-        costates = np.zeros((*pushes.shape[:2], len(self.time.roles)))
-        for phase in pointwise.phases:
-            count = phase.state_count
-            slopes = phase.evaluate(everything[:, :, phase.columns], pointwise.constants(own))[1]
-            slopes = slopes[..., count : 2 * count]
-            slopes = 1.0 * (slopes != 0) if self.meshed.mesh.substeps else slopes
-            found = np.einsum("knr,knrs->kns", pushes[:, :, phase.rows], slopes)
-            costates[:, :, phase.columns[:count]] = found
-        return costates
+        return self._pontryagin().costates()
 
     def costates(self, times: Any) -> Series:
         own, basis = self.as_solved, nodal(self.meshed.mesh.degree)
