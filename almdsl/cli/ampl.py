@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import click
+import numpy as np
 
 from almdsl.api.nl_files import nl_model
 from almdsl.api.problem import Problem
@@ -41,7 +42,9 @@ def ampl(words: list[str], program: str) -> int:
     )
     result = Solver(Problem(model), settings.options, lazy=True).solve()
     contents, positions = model.contents, (model.variables.positions, model.constraints.positions)
-    request = Request(*positions, contents.suffixes, contents.row_suffixes)
+    request = Request(
+        *positions, np.isfinite(contents.variable_bounds), contents.suffixes, contents.row_suffixes
+    )
     reply = reply_to(request, result, settings)
     write_whole(Path(f"{stub}.sol"), sol_text(contents.header, reply).encode("ascii", "replace"))
     if not settings.is_quiet:

@@ -162,6 +162,9 @@ class SweepOutput:
             del for_engine["scaling"]
         if self._solver.refines:
             for_engine["mesh_tolerance"] = options.mesh_tolerance
+        for name in ("max_violation", "negligible_violation", "bound_push"):
+            if not for_engine[name]:  # Likewise for these.
+                del for_engine[name]
         settings = options.method, options.order, options.time_limit, for_engine
         digest = hashlib.sha256(repr((of_problem, settings)).encode())
         digest.update(self._solver.problem.model.input_defaults.tobytes())

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 
+from almdsl.derive.fixed import always_equal, left_out
 from almdsl.derive.patterns import Pattern
 from almdsl.ir.columns import Array
+from almdsl.lower.model import Model
 
 
 class Decomposition(NamedTuple):
@@ -36,3 +38,16 @@ def decomposed(jacobian: Pattern, takes_part: Array) -> Decomposition:
         parts[own[order]] = np.repeat(np.arange(4), np.diff(coarse))
     parts[count:] -= parts[count:] >= 0  # The rows that are too many come before the matched ones.
     return Decomposition(blocks, takes_part & (parts <= 0), parts >= 2)
+
+
+def system_blocks(model: Model, jacobian: Pattern) -> Array | None:
+    """None unless there are constraints, no objective, and no kinks, which need a barrier.
+
+    Inequalities leave no order to follow, so with any of them all is one block.
+    """
+    if not jacobian.starts[-1] == jacobian.starts[-2] > 0 or model.recovery.has_kinks:
+        return None
+    takes_part = ~left_out(model)
+    if (takes_part & ~always_equal(model))[model.variable_count :].any():
+        return np.zeros(len(takes_part), int)
+    return decomposed(jacobian, takes_part).blocks

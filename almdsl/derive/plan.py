@@ -3,12 +3,15 @@
 The names of sizes and tables are those of `alm_problem` and `alm_family` in runtime/problem.h.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from almdsl.derive.blocks import system_blocks
 from almdsl.derive.contractions import contractions
 from almdsl.derive.correctors import corrector_sizes, costs_of, order_that_pays
 from almdsl.derive.elimination import Elimination, plan_elimination
@@ -30,6 +33,7 @@ _KINK_TABLES = {
     "stand_ins": ("stand_in_count", 3),
 }
 _LIMIT_TABLES = ("given", "patch_positions", "patch_slots")
+_SHARED_KERNELS: ContextVar[dict[Any, Kernels]] = ContextVar("kernels")
 
 
 class FamilyFields(NamedTuple):
@@ -107,6 +111,8 @@ def make_plan(
                 is_chosen = chooses_order and order == 2
                 wanted = order_that_pays(costs, model) if is_chosen else order
                 plan = plan.extended(corrector_sizes(costs, wanted), {})
+                if (blocks := system_blocks(model, plan.sparsity.jacobian)) is not None:
+                    plan = plan.extended({"block_count": int(blocks.max()) + 1}, {"blocks": blocks})
         if model.region and model.jump_kinds is not None:
             kinds = model.jump_kinds
             plan = plan.extended({"jump_count": len(kinds)}, {"jump_kinds": kinds})
@@ -169,9 +175,19 @@ def _plan(model: Model, method: str, order: int, use_lanes: bool) -> Plan:
     return Plan(model, method, order, tuple(families), sparsity, sizes, tables)
 
 
+@contextmanager
+def sharing_kernels(known: dict[Any, Kernels]) -> Iterator[None]:
+    """Plans that are made within take their kernels from this store, and add to it."""
+    token = _SHARED_KERNELS.set(known)
+    try:
+        yield
+    finally:
+        _SHARED_KERNELS.reset(token)
+
+
 def _derive_all(model: Model, order: int) -> list[tuple[Family, Kernels]]:
     has_branches = any(step.name == "select" for f in model.families for step in f.formula.steps)
-    known: dict[Any, Kernels] = {}
+    known = _SHARED_KERNELS.get({})
     derived = []
     for stage in model.stages:
         may_be_unused = has_branches and stage is not model.stages[-1]

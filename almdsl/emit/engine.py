@@ -15,7 +15,8 @@ REAL_TIME_ITERATIONS = 10  # The most barrier steps in a real-time step, unless 
 # A folder includes and calls only those before it.
 LAYERS = (
     *("base", "tape", "model", "linear", "session", "session/units", "session/verdict"),
-    *("methods/newton", "methods/squares", "methods/penalty", "drivers", "drivers/jumps", "apps"),
+    *("methods/newton", "methods/squares", "methods/equations", "methods/penalty"),
+    *("drivers", "drivers/jumps", "apps"),
 )
 _LOCAL_INCLUDE = re.compile(r'^#include "([\w./]+)"\n', re.MULTILINE)
 
@@ -33,6 +34,7 @@ _OPTIONAL = {
     "HESSIAN": r"linear/|session/units/direct|methods/penalty/cubic",
     "TENSORS": r"model/taylor|methods/penalty/tensor",
     "SQUARES": r"methods/squares/|drivers/fits",
+    "EQUATIONS": r"methods/equations/|drivers/systems",
     "KINKS": r"drivers/pairs",
 }
 # Code that a bundle has in any case, and that the compiler drops if these sizes are zero.
@@ -108,6 +110,7 @@ def _reasons(plan: Plan) -> dict[str, bool]:
         "HESSIAN": plan.order >= 2,
         "TENSORS": is_paper and plan.order >= 3,
         "SQUARES": plan.residuals is not None,
+        "EQUATIONS": any("blocks" in own.tables for own in plan.parts),
         "KINKS": plan.model.recovery.has_kinks,
     } | {part: any(own.sizes.get(size) for own in plan.parts) for part, size in _BY_SIZE.items()}
 

@@ -70,12 +70,21 @@ class Options:
     acceptable_tolerance: float | None = _option(
         None, float, "Residuals that count as solved if no further progress is made.", 0, 1
     )
+    max_violation: float | None = _option(
+        None, float, "The most that a solution may violate, as written (auto).", 0, method="auto"
+    )
+    negligible_violation: float | None = _option(
+        None, float, "As written, one that equations may be left with (auto).", 0, method="auto"
+    )
     max_iterations: int | None = _option(
         None, int, "Limit on inner iterations.", -1, _LARGEST_COUNT + 1
     )
     time_limit: float | None = _option(None, float, "Limit on the solve, in seconds.", 0)
     penalty: float | None = _option(None, float, "The first penalty, sigma.", 0)
     barrier: float = _option(0.1, float, "The first barrier weight (auto).", 0, method="auto")
+    bound_push: float | None = _option(
+        None, float, "How far inside its bounds the start is put (auto).", 0, 0.5, method="auto"
+    )
     scaling: bool = _option(True, bool, "Work in units found from the model (auto).", method="auto")
     alpha: float = _option(3.0, float, "How fast the penalty grows (paper).", 1, method="paper")
     gamma: float = _option(
@@ -163,6 +172,9 @@ class Options:
         return {
             "tolerance": min(tolerance, acceptable),
             "acceptable_tolerance": acceptable,
+            "max_violation": self.max_violation or 0.0,
+            "negligible_violation": self.negligible_violation or 0.0,
+            "bound_push": self.bound_push or 0.0,
             "penalty": self.penalty or 0.0,
             "barrier": self.barrier,
             "scaling": int(self.scaling),

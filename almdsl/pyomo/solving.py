@@ -16,6 +16,8 @@ from almdsl.api.stand_ins.ipopt_reply import Request, headline_of, reply_to
 from almdsl.api.stand_ins.ipopt_settings import Settings, read_settings
 from almdsl.api.stand_ins.linearised import Linearised
 from almdsl.api.starts import place_model_start
+from almdsl.derive.kernels import Kernels
+from almdsl.derive.plan import sharing_kernels
 from almdsl.errors import ModelError, SolveError
 from almdsl.front.nl.segments import BOUND_MULTIPLIERS
 from almdsl.front.pyomo.snapshot import Snapshot, snapshot
@@ -28,8 +30,8 @@ from almdsl.present.sol import Reply
 # The solvers that were used last are kept, until they have this many nodes in all.
 _KEPT_NODES, _NODES_OF_A_SOLVER = 2_000_000, 10_000
 _KEPT: OrderedDict[tuple[object, ...], Solver] = OrderedDict()
+_KERNELS: dict[Any, Kernels] = {}  # The models of one flowsheet have most formulas in common.
 _KEEPING = threading.Lock()
-_SETTLED_TOLERANCE = 1e-4  # Ipopt's `constr_viol_tol`, for a constraint with no free variable.
 _NUMBERED = re.compile(r"\b([xc])\[(\d+)\]|(?<=the objective )f\b")
 
 
@@ -88,7 +90,7 @@ def answer(model: Any, options: Mapping[str, Any], uses_scaling: bool = False) -
     # As a constant, a parameter of zero removes a term even where that has no value.
     for has_inputs in (True, False):
         taken = snapshot(model, has_inputs=has_inputs, **reading)
-        if (settled := _without_solving(taken)) is not None:
+        if (settled := _without_solving(taken, settings)) is not None:
             return Answer(taken, settled, None)
         suffixes, row_suffixes = _exported(model, taken, settings)
         result = _solve(taken, settings, suffixes, row_suffixes)
@@ -100,16 +102,23 @@ def answer(model: Any, options: Mapping[str, Any], uses_scaling: bool = False) -
         return str((owners[int(found[2])] if found[1] else taken.objective).name)
 
     places = np.arange(len(taken.variables)), np.arange(len(taken.constraints))
-    request = Request(*places, suffixes, row_suffixes, lambda text: _NUMBERED.sub(name_of, text))
+    is_bounded = np.isfinite(taken.model.limits) | (taken.model.limit_trees >= 0)
+    request = Request(
+        *places,
+        is_bounded[:, places[0]],
+        suffixes,
+        row_suffixes,
+        lambda text: _NUMBERED.sub(name_of, text),
+    )
     return Answer(taken, reply_to(request, result, settings), result)
 
 
-def _without_solving(taken: Snapshot) -> Reply | None:
+def _without_solving(taken: Snapshot, settings: Settings) -> Reply | None:
     """If a constraint on fixed variables alone fails, or there is nothing else."""
     broken = [
         f"- the constraint {constraint.name} has no free variable, and is violated by {amount:.6g}"
         for constraint, amount in taken.settled
-        if not amount <= _SETTLED_TOLERANCE
+        if not amount <= (settings.options.max_violation or 0.0)
     ]
     if taken.variables and not broken:
         return None
@@ -156,9 +165,11 @@ def _solver_for(taken: Snapshot, settings: Settings) -> Solver:
     key = options.method, options.order, options.chooses_order, *taken.model.key()
     with _KEEPING:
         if key not in _KEPT:
-            _KEPT[key] = Solver(Problem(taken.model), options, lazy=True)
+            with sharing_kernels(_KERNELS):
+                _KEPT[key] = Solver(Problem(taken.model), options, lazy=True)
             while len(_KEPT) > 1 and sum(map(_weight, _KEPT.values())) > _KEPT_NODES:
                 _KEPT.popitem(last=False)
+                _KERNELS.clear()
         _KEPT.move_to_end(key)
         return _KEPT[key]
 

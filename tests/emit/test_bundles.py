@@ -175,6 +175,7 @@ def test_a_hundred_thousand_solves_on_one_workspace(folder):
         ("power_flow", {"order": 3}),
         ("fit", {"order": 1}),
         ("equilibrium", {}),
+        ("flowsheet", {}),
         ("portfolio", {"method": "paper", "order": 3}),
     ],
 )

@@ -12,13 +12,17 @@ _RENAMED = {
     "acceptable_tol": "acceptable_tolerance",
     "max_iter": "max_iterations",
     "mu_init": "barrier",
+    "constr_viol_tol": "max_violation",
 }
 _TIME_LIMITS = ("max_cpu_time", "max_wall_time")
 _ACCEPTABLE_TOLERANCE = 1e-6  # Ipopt's default, which does not follow `tol`.
+LARGEST_VIOLATION = 1e-4  # That of `constr_viol_tol`.
+_LARGEST_PUSH = 0.01  # That of `bound_frac`, which limits it between two bounds.
 _LEVEL_WITH_ITERATIONS = 5
 # These ask for silence, or for what is done anyway.
 _NEED_NO_NOTE = (
     *("sb", "warm_start_init_point", "print_time", "record_time", "verbose", "expand"),
+    *("bound_push", "warm_start_bound_push"),
     *("detect_simple_bounds", "calc_f", "calc_g", "calc_lam_x", "show_eval_warnings"),
 )
 _OF_THE_CALL = {"error_on_fail": False, "calc_lam_p": True}
@@ -39,12 +43,16 @@ class NlpsolOptions(NamedTuple):
 def translated(given: Mapping[str, Any]) -> Translation:
     """From Ipopt's own options, such as `tol`."""
     ours: dict[str, Any] = {}
+    is_warm = given.get("warm_start_init_point") == "yes" and "warm_start_bound_push" in given
+    push = "warm_start_bound_push" if is_warm else "bound_push"
     passed_over = []
     for name, value in given.items():
         if name in _RENAMED:
             ours[_RENAMED[name]] = _number(name, value)
         elif name in _TIME_LIMITS:
             ours["time_limit"] = min(_number(name, value), ours.get("time_limit", float("inf")))
+        elif name == push:
+            ours["bound_push"] = min(_number(name, value), _LARGEST_PUSH)
         elif name == "print_level":
             ours["log"] = _number(name, value) >= _LEVEL_WITH_ITERATIONS
         elif name == "nlp_scaling_method":
@@ -88,7 +96,7 @@ def read_nlpsol_options(opts: Any, **defaults: bool) -> NlpsolOptions:
     passed_over += [f"ipopt.{name}" for name in ipopt.passed_over]
     if "tolerance" in groups["almdsl"]:  # Ipopt's acceptable level would otherwise cap it.
         ipopt.options.pop("acceptable_tolerance", None)
-    options = Options().updated(ipopt.options | groups["almdsl"])
+    options = Options(max_violation=LARGEST_VIOLATION).updated(ipopt.options | groups["almdsl"])
     return NlpsolOptions(options, passed_over, **of_the_call)
 
 

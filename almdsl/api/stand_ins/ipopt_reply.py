@@ -24,6 +24,7 @@ class Request(NamedTuple):
 
     columns: Array
     rows: Array
+    is_bounded: Array  # Whether each variable has a lower bound, and then an upper one.
     suffixes: Mapping[str, Array]
     row_suffixes: Mapping[str, Array]
     rename: Callable[[str], str] = str  # Puts the caller's names into a message.
@@ -31,8 +32,8 @@ class Request(NamedTuple):
 
 def reply_to(request: Request, result: Result, settings: Settings) -> Reply:
     status, problem = result.status, result.problem
-    lower, upper, start = bounds_and_start(problem.model, result.inputs.flat)
     if settings.halts_on_error and "moved_start" in result.events:
+        lower, upper, start = bounds_and_start(problem.model, result.inputs.flat)
         inside = np.clip(start, lower[: len(start)], upper[: len(start)])
         status, notes = "evaluation_error", undefined_rows(problem, inside, result.inputs.flat, "")
     else:
@@ -54,11 +55,9 @@ def reply_to(request: Request, result: Result, settings: Settings) -> Reply:
     def by_side(rates: Array, of_upper: str, of_lower: str) -> dict[str, Array]:
         """With a number for each bound that there is, since a script may look up any of them."""
         is_of_lower = (result.bound_multipliers.flat > 0) != problem.model.maximize
-        sides = {of_upper: (~is_of_lower, upper), of_lower: (is_of_lower, lower)}
-        return {
-            name: np.where(np.isfinite(side[: len(start)]), rates * is_own, np.nan)[request.columns]
-            for name, (is_own, side) in sides.items()
-        }
+        sides = np.array([rates * is_of_lower, rates * ~is_of_lower])[:, request.columns]
+        lower, upper = np.where(request.is_bounded, sides, np.nan)
+        return {of_upper: upper, of_lower: lower}
 
     reply.suffixes.update(by_side(result.bound_multipliers.flat, "ipopt_zU_out", "ipopt_zL_out"))
     if status == "solved" and (settings.runs_sens or settings.gives_reduced_hessian):

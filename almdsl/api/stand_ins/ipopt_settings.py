@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from almdsl.api.stand_ins.ipopt_options import translated
+from almdsl.api.stand_ins.ipopt_options import LARGEST_VIOLATION, translated
 from almdsl.errors import ModelError
 from almdsl.front.alm.syntax.files import read_source
 from almdsl.native.options import OPTION_RULES, Options
@@ -60,14 +60,18 @@ def read_settings(options: Mapping[str, Any], uses_duals: bool) -> Settings:
     if values.pop("objno", 1) != 1:
         raise ModelError("`objno` can only be 1", remedy="make the objective to solve the first")
     switches = {field: _truth(name, values.pop(name, False)) for name, field in _SWITCHES.items()}
-    uses_duals = _truth("warm_start_init_point", values.pop("warm_start_init_point", uses_duals))
+    uses_duals = _truth("warm_start_init_point", values.get("warm_start_init_point", uses_duals))
     ours = {name: values.pop(name) for name in OPTION_RULES if name in values}
     ours |= {name: _truth(name, ours[name]) for name in ours if OPTION_RULES[name].kind is bool}
     of_ipopt, passed_over = translated(values)
     if "tolerance" in ours and "acceptable_tol" not in values:  # That of `tol` would cap it.
         of_ipopt.pop("acceptable_tolerance", None)
+    chosen = Options(max_violation=LARGEST_VIOLATION).updated(of_ipopt | ours)
+    # Ipopt's tolerances are absolute, and its models count on that: a flow that must be zero is
+    # often kept above 1e-8.
+    negligible = min(map(chosen.for_engine().__getitem__, ("tolerance", "max_violation")))
     return Settings(
-        options=Options().updated(of_ipopt | ours),
+        options=chosen.updated({"negligible_violation": chosen.negligible_violation or negligible}),
         passed_over=[name for name in passed_over if name != "n_sens_steps"],
         uses_duals=uses_duals,
         uses_scaling=values.get("nlp_scaling_method") == "user-scaling",

@@ -15,6 +15,7 @@
 #define ALM_HAS_HESSIAN 1 /* Second derivatives, and the factorisation. */
 #define ALM_HAS_TENSORS 1
 #define ALM_HAS_SQUARES 1
+#define ALM_HAS_EQUATIONS 1
 #define ALM_HAS_KINKS 1
 #define ALM_HAS_LINKS 1
 #define ALM_HAS_ROOTS 1

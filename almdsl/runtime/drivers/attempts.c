@@ -4,8 +4,6 @@
 #include "methods/newton/newton.h"
 
 #define ALM_STOPPED_MARK 0x5a17ed
-/* The sizes of an earlier result are kept if it was this feasible. */
-#define ALM_TRUSTED_FEASIBILITY ALM_REAL(0.01)
 /* With no other attempt to follow, and no verdict yet, one waits so many times as long. */
 #define ALM_LAST_PATIENCE 4
 /* Without this shift, the barrier would drive a search for a feasible point far out. */
@@ -29,10 +27,9 @@ static const alm_strategy strategies[] = {
      .reach = 1000,
      .violation_growth = 10000,
      .most_iterations = 1000},
-    /* Nearly pure Newton steps. The options set mu, and may set d. */
+    /* Nearly pure Newton steps. The options set mu and the push, and may set d. */
     {.kind = ALM_FROM_START,
      .dual_regularisation = ALM_FIRST_REGULARISATION,
-     .push = ALM_REAL(0.01),
      .reach = 1000,
      .violation_growth = 10000},
     /* For linearisations that mislead: a mild penalty and short steps. */
@@ -91,6 +88,7 @@ static void choose_strategy(alm_newton *newton, alm_index number) {
         ALM_PATIENCE * (number >= ALM_LAST_COLD_ATTEMPT && !has_verdict ? ALM_LAST_PATIENCE : 1);
     if (number == ALM_FIRST_COLD_ATTEMPT) {
         strategy->barrier = session->options.barrier;
+        strategy->push = session->options.bound_push;
         strategy->dual_regularisation = session->options.penalty > 0
                                             ? 1 / session->options.penalty
                                             : strategy->dual_regularisation;
@@ -123,11 +121,9 @@ static int begin_cold(alm_newton *newton, alm_index number) {
     return alm_start_cold(newton, holds_start);
 }
 
-/* A solve that ended far from feasible may have had absurd inputs, and sizes to match. */
 static int begin_warm(alm_newton *newton) {
     choose_strategy(newton, ALM_WARM_ATTEMPT);
-    if (!alm_has_sizes(newton->session) ||
-        !(newton->session->earlier_feasibility <= ALM_TRUSTED_FEASIBILITY))
+    if (!alm_trusts_sizes(newton->session))
         find_sizes(newton, 0);
     alm_set_units(newton->session, 0);
     return alm_start_warm(newton);

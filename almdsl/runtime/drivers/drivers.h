@@ -15,6 +15,7 @@ ALM_API int alm_solve_sharply(alm_session *session, alm_arena *arena);     /* or
 ALM_API int alm_solve_in_phases(alm_session *session, alm_arena *arena);   /* phases.c */
 ALM_API int alm_solve_squares(alm_session *session, alm_arena *arena);     /* fits.c */
 ALM_API int alm_solve_by_method(alm_session *session, alm_arena *arena);   /* phases.c */
+ALM_API int alm_solve_system(alm_session *session, alm_arena *arena);      /* systems.c */
 ALM_API int alm_solve_with_pairs(alm_session *session, alm_arena *arena);  /* pairs.c */
 ALM_API int alm_run_method(alm_session *session, alm_arena *arena);        /* phases.c */
 ALM_API int alm_solve_by_newton(alm_session *session, alm_arena *arena);   /* attempts.c */

@@ -19,6 +19,10 @@ ALM_API int alm_run_method(alm_session *session, alm_arena *arena) {
 }
 
 ALM_API int alm_solve_by_method(alm_session *session, alm_arena *arena) {
+#if ALM_HAS_EQUATIONS
+    if (session->problem->block_count > 0)
+        return alm_solve_system(session, arena);
+#endif
 #if ALM_HAS_KINKS
     return alm_solve_with_pairs(session, arena);
 #else

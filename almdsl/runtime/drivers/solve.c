@@ -1,6 +1,8 @@
 #include "drivers/drivers.h"
 #include "session/helpers.h"
 
+#define ALM_USUAL_PUSH ALM_REAL(0.01)
+
 /* Some compilers can be told to forget NaN with no macro to show it. */
 static int arithmetic_has_nan(void) {
     const volatile alm_real zero = 0;
@@ -44,6 +46,7 @@ ALM_API void alm_solve(const alm_problem *problem, const alm_options *options,
     alm_session session;
     alm_session_layout(&session, problem, &workspace);
     session.options = *options;
+    session.options.bound_push = options->bound_push > 0 ? options->bound_push : ALM_USUAL_PUSH;
     session.result = result;
     session.follows_start = options->start == ALM_START_RANDOM;
     const alm_index start = session.options.start =

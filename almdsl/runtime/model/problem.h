@@ -117,6 +117,10 @@ typedef struct alm_problem {
      * methods/squares/squares.h. */
     const struct alm_problem *residuals;
 
+    /* With no objective: the block of each variable and constraint. See derive/blocks.py. */
+    alm_index block_count;
+    const alm_index *blocks;
+
     /* For jumps: the same model with each held at one level. See drivers/jumps/regions.h. */
     const struct alm_problem *region;
     alm_index jump_count;

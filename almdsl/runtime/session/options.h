@@ -99,6 +99,9 @@ typedef struct {
     alm_index never_restarts; /* The first attempt is the only one. */
     alm_index has_cutoff;
     alm_real cutoff; /* Only a better objective is wanted. If there is none: see ALM_CUT_OFF. */
+    alm_real max_violation;        /* As written, and beyond rounding; 0 for no such limit. */
+    alm_real negligible_violation; /* As written. A system that gets no further is solved by it. */
+    alm_real bound_push;           /* How far inside its bounds a cold start is put. */
     alm_index reports_outer;
     alm_callback callback;
     void *context;

@@ -1,11 +1,19 @@
 #include "session/units/scales.h"
 
+/* The sizes of an earlier result are kept if it was this feasible. */
+#define ALM_TRUSTED_FEASIBILITY ALM_REAL(0.01)
+
 ALM_API int alm_has_sizes(const alm_session *session) {
     const alm_real *sizes = session->result->typical_sizes;
     int are_powers = 1;
     for (alm_index k = 0; k <= session->n; k++)
         are_powers &= sizes[k] == alm_power_of_two(alm_magnitude(sizes[k]));
     return are_powers;
+}
+
+/* A solve that ended far from feasible may have had absurd inputs, and sizes to match. */
+ALM_API int alm_trusts_sizes(const alm_session *session) {
+    return alm_has_sizes(session) && session->earlier_feasibility <= ALM_TRUSTED_FEASIBILITY;
 }
 
 ALM_API int alm_sizes_are_one(const alm_session *session) {

@@ -6,6 +6,7 @@
 
 /* Whether the result has typical sizes already, as that of an earlier solve does. */
 ALM_API int alm_has_sizes(const alm_session *session);
+ALM_API int alm_trusts_sizes(const alm_session *session);
 ALM_API int alm_sizes_are_one(const alm_session *session);
 /* Work in the typical sizes, or as written. The box follows. */
 ALM_API void alm_set_units(alm_session *session, int is_as_written);

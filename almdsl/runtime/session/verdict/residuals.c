@@ -62,6 +62,8 @@ static void measure_violation(const alm_session *session, alm_index row, alm_rea
         alm_max(excess / (lasting + credit * own->at_values), unexplained / as_written);
     found->feasibility = alm_max(found->feasibility, excess / (lasting + own->at_values));
     found->outright_violation = alm_max(found->outright_violation, outright);
+    if (options->max_violation > 0 && excess > options->max_violation)
+        found->outright_violation = ALM_INFINITY;
     if (anchor > 0 && unexplained > ALM_ANCHOR_ACCURACY * anchor)
         found->doubts |= ALM_MISSES_LIMIT;
     if (unexplained > options->acceptable_tolerance)
