@@ -269,7 +269,12 @@ class Outcome:
     @property
     def error(self) -> float:
         """The largest of the `errors`. It is no less than the solver's own tolerance."""
-        return max(*self.errors.values(), self.options.for_engine()["tolerance"])
+        if self.status == "invalid_input":
+            return float("nan")
+        least: float = self.options.for_engine()["tolerance"]
+        if self.refined and self.options.tolerance is None:
+            least = min(least, self.options.mesh_tolerance)
+        return max(*self.errors.values(), least)
 
     def _defined(self, name: str) -> Values:
         block, values = self.problem.reports[name](self.variables.flat, self._inputs)
