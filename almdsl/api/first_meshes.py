@@ -8,6 +8,7 @@ import numpy as np
 
 from almdsl.api.mesh_solves import MeshSolves
 from almdsl.ir.columns import Array
+from almdsl.ir.time import CONTROL
 from almdsl.native.options import Options
 from almdsl.passes.time.easing import shared_sizes
 from almdsl.passes.time.mesh import Grid, Mesh
@@ -23,6 +24,7 @@ _ROUGH_TOLERANCE = 1e-3  # Of a simulation under controls that are only a guess.
 _PATIENCE = 300
 _COARSE_INTERVALS, _COARSE_DEGREE = (12, 20), 3  # In all phases together.
 _FINE_INTERVALS, _FINE_DEGREE = 48, 2
+_DRAWN_CONTROLS = 4
 _EASING_WEIGHTS = 10.0, 1000.0
 
 
@@ -55,6 +57,11 @@ class FirstMeshes:
                 start = self._start(self._like(usual, count, _COARSE_DEGREE))
                 for values in [start.values, *([marched.onto(start.grid)] if marched else [])]:
                     yield self._eased(start.grid, values), _PATIENCE
+            start = self._start(self._like(usual, _COARSE_INTERVALS[0], _COARSE_DEGREE))
+            for seed in range(_DRAWN_CONTROLS):
+                if steered := self.simulated(_with_drawn_controls(start, seed), _ROUGH_TOLERANCE):
+                    yield self._eased(start.grid, steered.onto(start.grid)), _PATIENCE
+            self.step_tolerance = None
             if marched:  # Its mesh suits stiff equations.
                 is_finer = marched.mesh.intervals > usual.intervals
                 yield carried(marched, marched.mesh if is_finer else usual), _PATIENCE
@@ -102,3 +109,12 @@ class FirstMeshes:
             found, self.halted = simulation.run(), simulation.halted
         self.step_tolerance = tolerance if found else None
         return Trajectory(*found, self._inputs) if found else None
+
+
+def _with_drawn_controls(start: Trajectory, seed: int) -> Trajectory:
+    """Each control is moved by a random constant, of about its size."""
+    grid, (lower, upper, _) = start.grid, start.attributes
+    moves = np.random.default_rng(seed).standard_normal(len(lower)) * (grid.time.roles == CONTROL)
+    owners = grid.owners()
+    values = start.values + (moves * shared_sizes(grid, start.values))[owners]
+    return Trajectory(grid, values.clip(lower[owners], upper[owners]), start.inputs)
