@@ -27,7 +27,7 @@ static alm_real weigh_rows(alm_equations *system) {
     const alm_problem *problem = session->problem;
     for (alm_index i = 0, place = system->n; i < system->m; i++, place++) {
         const alm_real miss = alm_miss_of(session, i);
-        alm_real size = alm_abs(miss);
+        alm_real size = ALM_EPSILON * alm_abs(miss);
         for (alm_index k = problem->jacobian_starts[i]; k < problem->jacobian_starts[i + 1]; k++)
             size = alm_max(size, alm_abs(session->evaluator.jacobian[k]) *
                                      system->reaches[problem->jacobian_columns[k]]);
