@@ -52,7 +52,11 @@ def load_engine() -> Any:
 
 @cache
 def _engine(*_settings: str | None) -> Any:
-    engine = _load(build_library("engine", engine_identity(), engine_source, ["-O3", *_THREADS]))
+    return engine_at(build_library("engine", engine_identity(), engine_source, ["-O3", *_THREADS]))
+
+
+def engine_at(path: Path) -> Any:
+    engine = _load(path)
     engine.alm_create_solver.restype = ctypes.c_void_p
     for name, pointers in _POINTERS_TAKEN.items():
         getattr(engine, name).argtypes = [ctypes.c_void_p] * pointers

@@ -124,7 +124,7 @@ static void triangulate(const alm_squares *fit, alm_real damping) {
 
 /* A variable that the residuals cannot tell from the earlier ones is held. */
 ALM_API int alm_factorise_dense(alm_squares *fit, alm_real damping, int is_exact) {
-    fit->session->result->factorisations++;
+    fit->session->factorisations++;
     triangulate(fit, damping);
     if (is_exact)
         return add_curvature(fit);
