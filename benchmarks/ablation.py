@@ -2,7 +2,7 @@
 
 Each is switched off in turn, or with `--together` all those named at once. A cell has the change in
 the number of models that end as they should, and the ratio of iterations on those that still do.
-Nothing is timed, so a busy machine does no harm.
+Nothing is timed, so a busy machine does no harm. Models that take more than `--work` are left out.
 """
 
 import argparse
@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,7 @@ from benchmarks.heuristics import HEURISTICS
 from benchmarks.measure import EXAMPLES, corpus_rows, geometric_mean, isolated, print_table
 from benchmarks.units import in_units, random_units
 
-MOST_ITERATIONS = 3000
+MOST_ITERATIONS = 2000
 LARGEST_GRID = 500_000  # Bytes of data.
 SINGLE_MODELS = "hs0[0-9][05].mod"
 _SINGLE_SOLVE = """
@@ -41,7 +41,7 @@ int solve(int *iterations) {
 }
 """
 Outcome = tuple[bool, int]  # Whether it ended as it should, and its iterations.
-Suite = dict[str, Callable[[], Outcome]]
+Suite = dict[str, partial[Outcome]]
 
 
 class Switchboard:
@@ -146,7 +146,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*", help=", ".join(HEURISTICS))
-    parser.add_argument("--size", type=int, default=2500, help="most variables and constraints")
+    parser.add_argument("--size", type=int, default=1500, help="most variables and constraints")
+    parser.add_argument("--work", type=float, default=5e6, help="iterations times workspace")
     parser.add_argument("--together", action="store_true")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(HEURISTICS):
@@ -157,6 +158,10 @@ def main() -> None:
         for title, name, run in suites(board, arguments.folder, arguments.size):
             runs.setdefault(title, {})[name] = run
         whole = run_all(board, runs, [])
+        for title in ("corpus", "random units", "pairs"):
+            for name, run in list(runs[title].items()):
+                if whole[title][name][1] * run.args[0].library.real_count > arguments.work:
+                    del runs[title][name], whole[title][name]
         counts = (f"{sum(o[0] for o in own.values())} of {len(own)}" for own in whole.values())
         rows = [["without", *runs, "lost"], ["nothing", *counts, ""]]
         for names in [chosen] if arguments.together else [[name] for name in chosen]:

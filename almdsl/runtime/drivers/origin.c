@@ -92,11 +92,15 @@ static int solve_once(const translation *origin) {
 }
 
 /* Where rounding hides a limit, it does so from any origin. Order 1 does not look ahead, and so
- * cannot tell whether it is coarse. */
+ * cannot tell whether it is coarse. A start that is stationary may be so only to first order, and
+ * the probes for that need steps of the right size. */
 static int needs_origin(const alm_session *session, int status) {
+    const int has_stayed = session->result->inner_iterations <= 1 &&
+                           session->options.start < ALM_START_WARM &&
+                           !session->problem->has_constant_hessian;
     const int is_in_doubt =
         status == ALM_SOLVED
-            ? (session->doubts & ALM_IS_COARSE) || !alm_has_hessian(session->problem)
+            ? (session->doubts & ALM_IS_COARSE) || !alm_has_hessian(session->problem) || has_stayed
             : status == ALM_STALLED || status == ALM_INFEASIBLE;
     return is_in_doubt && session->options.scaling && !(session->result->notes & ALM_CUT_OFF) &&
            !(session->doubts & ALM_HIDES_LIMIT) &&
@@ -114,8 +118,10 @@ static int start_again_as_written(translation *origin, int status) {
 static int solve_as_written(translation *origin) {
     alm_session *session = origin->session;
     translation_state *state = &origin->state;
+    const alm_index start = session->options.start; /* Least-squares steps change it. */
     session->may_ask_for_origin = session->options.scaling;
     const int status = solve_once(origin);
+    session->options.start = start;
     const int was_cut_short =
         status == ALM_STALLED && session->options.scaling && !session->may_ask_for_origin;
     session->may_ask_for_origin = 0;
@@ -163,11 +169,13 @@ static int solve_from_origin(translation *origin) {
     translate(origin, -1);
     const int status = solve_briefly(origin);
     const int has_gone_far = alm_has_large_variable(session, session->result->variables);
+    const int has_lost_digits =
+        ALM_EPSILON * ALM_LARGE * alm_largest(session->n, session->result->variables) > 1;
     translate(origin, 1);
     const int has_failed = status == ALM_STALLED || status == ALM_EVALUATION_ERROR ||
                            (status == ALM_SOLVED && (session->doubts & ALM_HIDES_LIMIT));
-    const int is_coarse_again =
-        status == ALM_SOLVED && has_gone_far && (session->doubts & ALM_IS_COARSE);
+    const int is_coarse_again = status == ALM_SOLVED && has_gone_far &&
+                                ((session->doubts & ALM_IS_COARSE) || has_lost_digits);
     /* Other attempts as written may yet meet nonlinear constraints. */
     const int is_local = status == ALM_INFEASIBLE && !session->problem->has_constant_hessian;
     if ((has_failed || is_coarse_again) && refutes_kept(origin, has_gone_far))

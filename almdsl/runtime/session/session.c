@@ -274,7 +274,8 @@ ALM_API alm_real alm_objective_magnitude(const alm_session *session) {
 
 ALM_API int alm_has_large_variable(const alm_session *session, const alm_real *variables) {
     for (alm_index j = 0; j < session->problem->written_variable_count; j++)
-        if (alm_abs(variables[j]) >= ALM_LARGE)
+        if (alm_max(alm_abs(variables[j]), session->result->typical_sizes[j] / ALM_LARGE) >=
+            ALM_LARGE)
             return 1;
     return 0;
 }

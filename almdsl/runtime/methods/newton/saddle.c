@@ -212,8 +212,9 @@ ALM_API int alm_leave_saddle(alm_newton *newton, const alm_residuals *residuals)
     const int may_curve_down =
         size > 0 && !(state->shift.current <= flat && has_same_hessian(newton));
     /* A warm start that needed few steps is still at the minimum that it was given. */
-    const int may_be_flat = !session->problem->has_constant_hessian && alm_has_objective(session) &&
-                            state->attempt.strategy.kind != ALM_FROM_SOLUTION;
+    const int may_be_flat =
+        !session->problem->has_constant_hessian && alm_has_objective(session) &&
+        !(state->attempt.strategy.kind == ALM_FROM_SOLUTION && session->result->penalty > 0);
     if (!may_curve_down && !may_be_flat)
         return 0;
     const alm_real noticeable = least_noticeable_gain(newton, residuals);

@@ -72,6 +72,18 @@ static void rescale_derivatives(alm_newton *newton, alm_real factor) {
         alm_differentiate_at(newton, &newton->point);
 }
 
+/* From the guess that the trial holds. */
+static int begin_without_multipliers(alm_newton *newton, alm_real push, int holds_start) {
+    alm_real *weights = newton->session->evaluator.output_weights;
+    alm_fill(newton->m, 0, newton->point.y);
+    alm_fill(newton->m, 0, weights);
+    weights[newton->m] = 1;
+    if (!begin_at(newton, newton->trial.w, push, holds_start))
+        return 0;
+    rescale_derivatives(newton, newton->session->scales[newton->m]);
+    return 1;
+}
+
 /* A helper that equals its kink is hard against a constraint, where steps are short. */
 static void lift_helpers(const alm_session *session, const alm_index *lines, alm_index count,
                          alm_real *guess) {
@@ -85,12 +97,9 @@ static void lift_helpers(const alm_session *session, const alm_index *lines, alm
 
 ALM_API int alm_start_cold(alm_newton *newton, int holds_start) {
     const alm_session *session = newton->session;
-    const alm_index m = newton->m, first_draw = newton->state.attempt.number * newton->n;
+    const alm_index first_draw = newton->state.attempt.number * newton->n;
     const alm_strategy *strategy = &newton->state.attempt.strategy;
     alm_real *guess = newton->trial.w;
-    alm_fill(m, 0, newton->point.y);
-    alm_fill(m, 0, session->evaluator.output_weights);
-    session->evaluator.output_weights[m] = 1;
     for (alm_index j = 0; j < newton->n; j++) {
         const alm_real start = session->start[j] / session->units[j];
         const alm_real noise = strategy->noise * alm_irregular(first_draw + j);
@@ -98,9 +107,8 @@ ALM_API int alm_start_cold(alm_newton *newton, int holds_start) {
     }
     lift_helpers(session, session->problem->maxima, session->problem->maximum_count, guess);
     lift_helpers(session, session->problem->cones, session->problem->cone_count, guess);
-    if (!begin_at(newton, guess, strategy->push, holds_start))
+    if (!begin_without_multipliers(newton, strategy->push, holds_start))
         return 0;
-    rescale_derivatives(newton, session->scales[m]);
     alm_fill(newton->bound_count, 1, newton->duals);
     reset_state(newton, strategy->barrier, strategy->dual_regularisation);
     return 1;
@@ -141,26 +149,32 @@ ALM_API int alm_centre_on_path(alm_newton *newton, alm_real barrier) {
     return has_moved;
 }
 
-ALM_API int alm_start_descent(alm_newton *newton, alm_real stake) {
+static int begin_at_incumbent(alm_newton *newton) {
     const alm_session *session = newton->session;
-    const alm_strategy *strategy = &newton->state.attempt.strategy;
-    alm_real *guess = newton->trial.w;
-    alm_fill(newton->m, 0, newton->point.y);
-    alm_fill(newton->m, 0, session->evaluator.output_weights);
-    session->evaluator.output_weights[newton->m] = 1;
     for (alm_index j = 0; j < newton->n; j++)
-        guess[j] = session->incumbent[j] / session->units[j];
-    if (!begin_at(newton, guess, ALM_LEAST_PUSH, 0))
-        return 0;
-    rescale_derivatives(newton, session->scales[newton->m]);
-    const alm_real loss = ALM_DESCENT_LOSS * stake * alm_abs(session->scales[newton->m]);
-    const alm_real barrier = alm_clip(loss / (alm_real)(newton->bound_count + 1), ALM_EPSILON,
-                                      ALM_LARGEST_DESCENT_BARRIER);
-    if (alm_centre_on_path(newton, barrier) && !alm_return_to_point(newton))
-        return 0;
-    alm_set_residuals(newton, &newton->point);
-    reset_state(newton, barrier, strategy->dual_regularisation);
-    return 1;
+        newton->trial.w[j] = session->incumbent[j] / session->units[j];
+    return begin_without_multipliers(newton, ALM_LEAST_PUSH, 0);
+}
+
+/* Centring moves the point off its bounds by the root of mu, which must not be out of its basin. */
+ALM_API int alm_start_descent(alm_newton *newton, alm_real stake) {
+    const alm_strategy *strategy = &newton->state.attempt.strategy;
+    for (alm_real most = ALM_LARGEST_DESCENT_BARRIER; most > ALM_EPSILON * ALM_EPSILON;
+         most *= ALM_LARGEST_DESCENT_BARRIER) {
+        if (!begin_at_incumbent(newton))
+            return 0;
+        const alm_real scale = alm_abs(newton->session->scales[newton->m]);
+        const alm_real loss =
+            ALM_DESCENT_LOSS * stake * scale / (alm_real)(newton->bound_count + 1);
+        const alm_real barrier = alm_min(alm_max(loss, ALM_EPSILON), most);
+        if (alm_centre_on_path(newton, barrier) && !alm_return_to_point(newton))
+            continue;
+        alm_set_residuals(newton, &newton->point);
+        reset_state(newton, barrier, strategy->dual_regularisation);
+        if (newton->point.objective <= scale * strategy->ceiling)
+            return 1;
+    }
+    return 0;
 }
 
 ALM_API int alm_start_at_earlier(alm_newton *newton) {
