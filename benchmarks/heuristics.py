@@ -7,8 +7,6 @@ HEURISTICS = {
     "filter": ("passes_filter", _NO),
     "second_order_corrections": ("correct_step", _NO),
     "nonmonotone_merit": ("lowers_merit", "alm_forget_merits(newton);"),
-    "blind_steps": ("is_too_small_to_judge", "return is_lost_in_rounding(newton, 0.1);"),
-    "free_slacks": ("free_slacks", _NOTHING),
     "recovery": ("alm_recover", _NO),
     "raising_the_barrier": ("backs_off", _NO),
     "mehrotra": ("aim_at_curvature", _NO_CHANGE_OF_TARGETS),
@@ -16,11 +14,8 @@ HEURISTICS = {
     "restoration": ("needs_restoration", _NO),
     "relaxing_the_penalty": ("relax_penalty", _NOTHING),
     "extrapolation": ("extrapolate_estimates", _NOTHING),
-    "quieten": ("quieten_factorisation", _NOTHING),
     "easing_for_accuracy": ("alm_ease_penalty_for_accuracy", _NO),
     "heavy_barrier": ("is_barrier_too_heavy", _NO),
-    "far_to_go": ("has_far_to_go", _NO),
-    "headway": ("has_made_headway", _NO),
     "held_off": ("alm_is_held_off_by_barrier", _NO),
     "path_of_kinks": ("is_off_the_path", _NO),
     "lifting_kinks": ("lift_helpers", _NOTHING),
@@ -29,10 +24,6 @@ HEURISTICS = {
     "overestimates": ("measure_overestimate", "return 1;"),
     "rescaling": ("alm_rescale", "if (!takes_all) return 0;"),
     "probes": ("probe_model", _NOTHING),
-    "cancelled_entries": (
-        "find_cancelled_entries",
-        "alm_fill(fit->session->problem->jacobian_starts[fit->session->m + 1], 1, fit->session->entry_mask); return;",
-    ),
     **{
         f"attempt_{k}": (
             "begin_cold",

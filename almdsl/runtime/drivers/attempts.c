@@ -38,8 +38,7 @@ static const alm_strategy strategies[] = {
      .barrier = ALM_REAL(0.1),
      .push = ALM_REAL(0.01),
      .reach = 1,
-     .violation_growth = 10,
-     .frees_slacks = 1},
+     .violation_growth = 10},
     /* For sizes that mislead: the first strategy again, in the other units. */
     {.kind = ALM_FROM_START_AGAIN,
      .dual_regularisation = ALM_FIRST_REGULARISATION,
@@ -63,8 +62,7 @@ static const alm_strategy strategies[] = {
      .push = ALM_REAL(0.1),
      .noise = 1,
      .reach = 1,
-     .violation_growth = 10,
-     .frees_slacks = 1},
+     .violation_growth = 10},
     /* From the best feasible point, if the others ended above it. What is at stake sets mu. */
     {.kind = ALM_FROM_INCUMBENT,
      .dual_regularisation = ALM_FIRST_REGULARISATION,

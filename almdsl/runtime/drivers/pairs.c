@@ -5,7 +5,26 @@
  * members of some pairs are then zero, other branches meet at the point, and are searched. */
 #include "drivers/drivers.h"
 #include "session/helpers.h"
-#include "session/tuning.h"
+
+/* The products of pairs are limited to this at first, and then fall by this factor, so often. */
+#define ALM_FIRST_RELAXATION 1
+#define ALM_RELAXATION_FALL ALM_REAL(0.03)
+#define ALM_RELAXATIONS 12
+/* Those solves only lead to a branch, and need few digits. */
+#define ALM_RELAXED_TOLERANCE ALM_BY_PRECISION(1e-4, 1e-3)
+/* A branch is tried once one member of each pair is below this share of its typical size. */
+#define ALM_CLEAR_OPENING ALM_REAL(1e-2)
+/* A branch is given up after so many iterations, and that of a warm start after so many. */
+#define ALM_BRANCH_ITERATIONS(problem) (alm_uses_newton(problem) ? 100 : 5000)
+#define ALM_WARM_BRANCH_ITERATIONS(problem) (alm_uses_newton(problem) ? 30 : 1000)
+/* A barrier leaves a member that nothing presses at about the root of the tolerance. Up to this
+ * many times that, it counts as zero. */
+#define ALM_CORNER 10
+/* A branch descends if it gains so many tolerances of the objective, which counts as being at least
+ * this share of its typical size. So many are tried at one point. */
+#define ALM_BRANCH_GAIN 10
+#define ALM_LEAST_BRANCH_OBJECTIVE ALM_REAL(1e-2)
+#define ALM_BRANCH_TRIALS 24
 
 /* A pair's side is the place of the member that is fixed, or one of these. */
 enum { ALM_RELAXED = 2, ALM_NOT_A_PAIR };

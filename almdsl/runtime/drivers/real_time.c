@@ -4,6 +4,18 @@
 #include "drivers/real_time.h"
 #include "methods/newton/newton.h"
 
+/* The barrier may keep this share of the objective, or so many times that in the last step. */
+#define ALM_REAL_TIME_LOSS ALM_REAL(1e-3)
+#define ALM_REAL_TIME_SLACK 3
+#define ALM_LEAST_REAL_TIME_BARRIER ALM_BY_PRECISION(1e-8, 1e-5)
+/* A step may take a gap or a dual this share of its way to zero. */
+#define ALM_REAL_TIME_FRACTION ALM_REAL(0.99)
+/* Multipliers that grow by more than this in one step show that it cannot be feasible. */
+#define ALM_REAL_TIME_MULTIPLIER_GROWTH 30
+/* At most so many factorisations are tried for a step, with a shift that grows by this factor. */
+#define ALM_REAL_TIME_SHIFTS 8
+#define ALM_REAL_TIME_SHIFT_GROWTH 30
+
 #define ALM_PREPARED_MARK 0x9e7a3ed
 
 /* What a preparation leaves in the workspace besides its arrays. */

@@ -1,6 +1,30 @@
 /* The barrier weight mu. */
 #include "methods/newton/newton.h"
 
+/* With kinks, a barrier problem is left once its error is within this multiple of mu, or within mu
+ * itself after a step below this length. */
+#define ALM_KINK_ACCURACY 10
+#define ALM_KINK_STEP ALM_REAL(0.9)
+/* A barrier problem is left once its error is within this multiple of mu, */
+#define ALM_BARRIER_ACCURACY 1000
+/* and the violation is worth no more than this multiple in any row, or than the barrier in all,
+ * or is no more than rounding. */
+#define ALM_PRICED_ACCURACY ALM_BY_PRECISION(5, 20)
+#define ALM_ROUNDED_VIOLATION ALM_BY_PRECISION(1e-12, 1e-5)
+/* Mu falls to this power of itself, and at least by this factor. */
+#define ALM_BARRIER_POWER ALM_REAL(1.8)
+#define ALM_BARRIER_FALL 5
+/* One that outweighs the objective falls by this factor after each long step. */
+#define ALM_HEAVY_BARRIER_FALL 10
+/* The final mu is set from the objective, taken to be at least this until a test says more. */
+#define ALM_LEAST_OBJECTIVE ALM_REAL(1e-2)
+/* Each time that the final mu proves too large, it falls by this, but not below this share of the
+ * gain that the tolerance allows. */
+#define ALM_BARRIER_DEEPENING 100
+#define ALM_DEEPEST_BARRIER ALM_BY_PRECISION(1e-10, 1e-4)
+/* It is left alone if it accounts for less than this share of what there is to gain. */
+#define ALM_BARRIER_BLAME ALM_REAL(1e-6)
+
 ALM_API void alm_reset_barrier(alm_newton *newton, alm_real weight) {
     const alm_barrier fresh = {weight, ALM_INFINITY};
     newton->state.barrier = fresh;
@@ -18,15 +42,6 @@ ALM_API alm_real alm_final_barrier(const alm_newton *newton) {
                    newton->state.barrier.ceiling);
 }
 
-/* Slopes that are small one by one can add up to much. A step that was cut short then promised far
- * more than the barrier keeps from the objective. */
-static int has_far_to_go(const alm_newton *newton) {
-    const alm_newton_state *state = &newton->state;
-    const int was_cut_short = state->search.step_length < ALM_FAIR_STEP || state->shift.current > 0;
-    return was_cut_short &&
-           state->search.promised > state->barrier.weight * (alm_real)newton->bound_count;
-}
-
 /* The barrier is what rounds the kinks off. If it falls early, each step stops at the next one. */
 static int is_off_the_path(const alm_newton *newton) {
     const alm_newton_state *state = &newton->state;
@@ -41,7 +56,7 @@ static int is_barrier_problem_solved(const alm_newton *newton) {
     const alm_errors *errors = &newton->errors;
     const alm_real barrier = newton->state.barrier.weight;
     const alm_real kept = barrier * (alm_real)newton->bound_count;
-    return errors->barrier_problem <= ALM_BARRIER_ACCURACY * barrier && !has_far_to_go(newton) &&
+    return errors->barrier_problem <= ALM_BARRIER_ACCURACY * barrier &&
            (errors->priced <= ALM_PRICED_ACCURACY * barrier || errors->gross_priced <= kept ||
             errors->primal < ALM_ROUNDED_VIOLATION || alm_is_held_off_by_barrier(newton));
 }

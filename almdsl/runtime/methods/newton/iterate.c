@@ -1,6 +1,9 @@
 /* The iterate of the Newton method, and its errors. */
 #include "methods/newton/newton.h"
 
+/* Errors are taken relative to multipliers whose mean is above this. */
+#define ALM_ORDINARY_MULTIPLIER 100
+
 static void layout_point(alm_point *point, const alm_problem *problem, alm_arena *arena) {
     point->w = alm_take(arena, problem->variable_count + problem->constraint_count);
     point->y = alm_take(arena, problem->constraint_count);

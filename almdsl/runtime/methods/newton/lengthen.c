@@ -4,6 +4,20 @@
  * Those changes are kept in the trial's gaps, and what they add to the step in `saved_step`. */
 #include "methods/newton/newton.h"
 
+/* No corrector follows a line search that took less than this share of what the bounds allowed. */
+#define ALM_USED_ROOM ALM_REAL(0.6)
+/* One must raise the product of the primal and dual lengths by this factor, and may cost this share
+ * of the step's descent. */
+#define ALM_CORRECTOR_GAIN ALM_REAL(1.05)
+#define ALM_SPARE_DESCENT ALM_REAL(0.9)
+/* Gondzio's aims at a step that is so many times as long, and so much more, after which each gap z
+ * is within this factor of the mean. */
+#define ALM_STRETCH ALM_REAL(1.5)
+#define ALM_LEAST_STRETCH ALM_REAL(0.2)
+#define ALM_PRODUCT_SPREAD 10
+/* Duals that diverge take mu no further than this. */
+#define ALM_LARGEST_BARRIER 1000
+
 /* How much of a step the gaps, and the duals, can take before one of them reaches zero. */
 typedef struct {
     alm_real primal;

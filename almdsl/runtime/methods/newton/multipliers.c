@@ -1,6 +1,34 @@
 /* The outer iteration: when to move the multiplier estimates and the penalty. */
 #include "methods/newton/newton.h"
 
+/* Without pivoting, a smaller d can cost the factorisation all its accuracy. */
+#define ALM_SAFE_REGULARISATION ALM_BY_PRECISION(1e-8, 1e-4)
+/* What d is raised to on leaving a saddle, and at most after a failed line search. */
+#define ALM_ESCAPE_REGULARISATION ALM_REAL(1e-4)
+#define ALM_RECOVERY_REGULARISATION ALM_REAL(1e-2)
+/* An error has fallen when it is below this share of what it was at the last update. */
+#define ALM_ERROR_FALL ALM_REAL(0.9)
+/* A violation may be stuck after so many updates without a fall under a d as small as this, or
+ * after twice as many under any. */
+#define ALM_STUCK_UPDATES 3
+#define ALM_CONCLUSIVE_REGULARISATION ALM_BY_PRECISION(1e-9, 1e-5)
+/* A constraint with no interior may press on so many bounds for each of its variables. */
+#define ALM_PRESSED_BOUNDS 3
+/* The penalty is relaxed after this many short steps. Each relaxation raises the count by two. */
+#define ALM_SHORT_STEPS 8
+/* Below this violation, short steps are not blamed on the penalty. */
+#define ALM_CLASHING_VIOLATION ALM_REAL(1e-4)
+/* Restoration begins once the bounds have kept so many steps in a row short, at such a violation.
+ */
+#define ALM_BLOCKED_STEPS 2
+#define ALM_GROSS_VIOLATION ALM_REAL(1e-2)
+/* It begins with this mu and this d, which falls tenfold after each step above this length. */
+#define ALM_RESTORING_BARRIER 30
+#define ALM_RESTORING_REGULARISATION ALM_REAL(1e-3)
+#define ALM_RESTORING_STEP ALM_REAL(0.2)
+/* An update of the estimates stands for at most so many. */
+#define ALM_EXTRAPOLATION 1000
+
 ALM_API void alm_reset_penalty(alm_newton *newton, alm_real regularisation) {
     const alm_outer_iteration fresh = {.dual_regularisation = regularisation,
                                        .least_regularisation =
@@ -204,9 +232,9 @@ ALM_API void alm_relax_if_steps_are_short(alm_newton *newton) {
     alm_forget_earlier_points(newton);
 }
 
-ALM_API int alm_ease_penalty_for_accuracy(alm_newton *newton, alm_real limit) {
+ALM_API int alm_ease_penalty_for_accuracy(alm_newton *newton) {
     alm_outer_iteration *penalty = &newton->state.penalty;
-    if (!(penalty->dual_regularisation < limit))
+    if (!(penalty->dual_regularisation < ALM_SAFE_REGULARISATION))
         return 0;
     penalty->least_regularisation = penalty->dual_regularisation *= 10;
     alm_forget_earlier_points(newton);

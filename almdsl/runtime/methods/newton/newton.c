@@ -2,6 +2,11 @@
 #include "methods/newton/newton.h"
 #include "session/verdict/ray.h"
 
+/* At a point that is right in its leading digits, another remedy is tried after so many steps. */
+#define ALM_SHORT_PATIENCE 12
+/* Iterations between checks of the scales of the rows. */
+#define ALM_RESCALING_PERIOD 8
+
 static int report(alm_newton *newton, int is_last) {
     alm_session *session = newton->session;
     const alm_newton_state *state = &newton->state;

@@ -14,6 +14,30 @@
 #include "session/units/scales.h"
 #include "session/verdict/outcome.h"
 
+/* The d of nearly pure Newton steps. */
+#define ALM_FIRST_REGULARISATION ALM_BY_PRECISION(1e-8, 1e-5)
+/* The most that mu may be at a point that should stay near where it is. */
+#define ALM_LARGEST_WARM_BARRIER ALM_REAL(1e-3)
+/* An attempt is given up when its error has not halved in this many iterations. */
+#define ALM_PATIENCE 150
+/* Rounding may leave this share of a large value unsettled. */
+#define ALM_LAST_DIGITS (64 * ALM_EPSILON)
+/* A step below this length was cut short by the bounds. */
+#define ALM_FAIR_STEP ALM_REAL(0.5)
+/* When mu is raised to get a point moving, it stays below this. */
+#define ALM_LARGEST_RAISED_BARRIER ALM_REAL(0.1)
+/* Each bound also pulls by this much of mu, or it would drive an idle unknown to infinity. */
+#define ALM_DAMPING ALM_REAL(1e-5)
+/* The least d of a solve that goes well, and of any. */
+#define ALM_LEAST_REGULARISATION ALM_BY_PRECISION(1e-9, 1e-6)
+#define ALM_SMALLEST_REGULARISATION ALM_BY_PRECISION(1e-18, 1e-8)
+/* The first multiple of the identity that is tried on a matrix of the wrong inertia. */
+#define ALM_FIRST_SHIFT ALM_REAL(1e-4)
+/* A step of which the bounds allow this much is long enough. */
+#define ALM_AMPLE_ROOM ALM_REAL(0.9)
+/* Curvature counts as negative below this multiple of the Hessian's largest entry. */
+#define ALM_FLAT ALM_BY_PRECISION(1e-7, 1e-3)
+
 typedef struct {
     alm_real *w;
     alm_real *y;
@@ -134,7 +158,7 @@ ALM_API int alm_follows_path(const alm_newton *newton);
 ALM_API void alm_allow_for_new_barrier(alm_newton *newton);
 ALM_API void alm_relax_if_steps_are_short(alm_newton *newton);
 /* Each raises d. The first returns whether there was room for that. */
-ALM_API int alm_ease_penalty_for_accuracy(alm_newton *newton, alm_real limit);
+ALM_API int alm_ease_penalty_for_accuracy(alm_newton *newton);
 ALM_API void alm_ease_penalty_after_failure(alm_newton *newton);
 ALM_API void alm_ease_penalty_after_saddle(alm_newton *newton);
 

@@ -2,6 +2,21 @@
  * them to be wrong, they are fitted again with it as the start, and the method changes units. */
 #include "methods/newton/newton.h"
 
+/* The sizes are fitted again, at most so often in an attempt, */
+#define ALM_REFITS 4
+/* if the variables have outgrown fitted or written units by these factors, */
+#define ALM_OUTGROWTH 30
+#define ALM_WRITTEN_OUTGROWTH 10000
+/* if a constraint shows them to be too large by this factor (as written, at no larger violation),
+ */
+#define ALM_OVERESTIMATE 300
+#define ALM_TELLING_VIOLATION ALM_BY_PRECISION(1e-5, 1e-3)
+/* or if the error has not halved in so many iterations. Then a size falls to no less than this. */
+#define ALM_IDLE_REFIT 60
+#define ALM_IDLE_SHRINK ALM_REAL(0.015625)
+/* No size grows beyond this many times the variable's value. */
+#define ALM_LEAD 32
+
 ALM_API void alm_reset_refitting(alm_newton *newton) {
     const alm_session *session = newton->session;
     const alm_refitting fresh = {.outgrowth = 1,

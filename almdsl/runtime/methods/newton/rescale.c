@@ -3,6 +3,12 @@
  * factorisation. An objective that has fallen so would be lost beside the barrier and the shift. */
 #include "methods/newton/newton.h"
 
+/* A row is scaled again if its derivatives have fallen or grown by these factors. */
+#define ALM_GRADIENT_FALL ALM_REAL(1e4)
+#define ALM_GRADIENT_GROWTH ALM_REAL(1e6)
+/* New sizes do not scale up the distance from a row to its limit beyond this. */
+#define ALM_LARGEST_IDLE_ROOM ALM_REAL(1e3)
+
 /* Returns whether any row is to change. */
 static int find_factors(const alm_newton *newton, int takes_all, alm_real *factors) {
     const alm_session *session = newton->session;

@@ -2,6 +2,17 @@
  * down. */
 #include "methods/newton/newton.h"
 
+/* A trial is pulled back onto the constraints fewer times than this. */
+#define ALM_PULLBACKS 4
+/* A direction is probed if its curvature is below this share of the usual one. */
+#define ALM_FAINT_CURVATURE ALM_BY_PRECISION(1e-4, 1e-2)
+/* The probes begin at this share of the point's size, and grow by this factor. */
+#define ALM_FIRST_PROBE ALM_REAL(0.000244140625)
+#define ALM_PROBE_GROWTH 16
+/* Where the whole Hessian is faint, or so few steps were needed, so many directions are drawn. */
+#define ALM_FEW_ITERATIONS 3
+#define ALM_FLAT_DRAWS 16
+
 /* Leaves M factorised with a shift just above minus its least eigenvalue. */
 static int bracket_curvature(alm_newton *newton, alm_real too_small) {
     alm_real enough = alm_max(newton->state.shift.last_nonzero, 10 * too_small);

@@ -3,6 +3,20 @@
  * when the penalty is large. */
 #include "methods/newton/newton.h"
 
+/* Step lengths that one search tries. */
+#define ALM_TRIALS 50
+/* An attempt ends after so many searches that find nothing. */
+#define ALM_FAILURES 5
+/* The share of the promised descent that a step must bring. */
+#define ALM_ARMIJO ALM_REAL(1e-4)
+/* The share of the violation by which a point must beat those in the filter. */
+#define ALM_FILTER_MARGIN ALM_REAL(1e-5)
+/* So many second-order corrections are tried, at each of the first so many trials. */
+#define ALM_CORRECTIONS 2
+#define ALM_CORRECTED_TRIALS 3
+/* A step counts as short below this length. */
+#define ALM_SHORT_STEP ALM_REAL(0.02)
+
 typedef struct {
     alm_real merit_slope;
     alm_real objective_slope;
@@ -215,15 +229,6 @@ static int is_lost_in_rounding(const alm_newton *newton, alm_real length) {
     return 1;
 }
 
-/* Such a step is mostly one of the multipliers, and the merit cannot judge it. */
-static int is_too_small_to_judge(alm_newton *newton) {
-    const int is_trusted = newton->state.search.blind_steps < ALM_BLIND_STEPS;
-    const int is_tiny =
-        is_lost_in_rounding(newton, is_trusted ? ALM_EPSILON / ALM_BLIND_STEP : ALM_REAL(0.1));
-    newton->state.search.blind_steps += is_tiny;
-    return is_tiny;
-}
-
 static void note_step(alm_search *search, alm_real length, alm_real longest) {
     search->step_length = length;
     search->longest_step = longest;
@@ -239,8 +244,8 @@ static int search_along_step(alm_newton *newton, int most_trials) {
         newton->state.attempt.strategy.reach * alm_max(1, alm_largest(written, newton->point.w));
     const alm_real longest = alm_longest_step(newton);
     alm_real length = alm_min(longest, reach / alm_largest(written, newton->step));
-    const int is_tiny = is_too_small_to_judge(newton);
-    newton->state.search.promised = -along.objective_slope;
+    /* Such a step is mostly one of the multipliers, and the merit cannot judge it. */
+    const int is_tiny = is_lost_in_rounding(newton, ALM_REAL(0.1));
     int corrected_trials = newton->is_constrained ? ALM_CORRECTED_TRIALS : 0;
     for (int trials = 0;
          trials < most_trials && (trials == 0 || !is_lost_in_rounding(newton, length)); trials++) {

@@ -1,6 +1,16 @@
 /* The first iterate of the Newton method. */
 #include "methods/newton/newton.h"
 
+/* A cold start puts the helper of a kink or a cone this far above it. */
+#define ALM_HELPER_LIFT 10
+/* The barrier of a descent may keep this share of what is at stake, and is no more than this. */
+#define ALM_DESCENT_LOSS ALM_REAL(1e-3)
+#define ALM_LARGEST_DESCENT_BARRIER ALM_REAL(1e-4)
+/* A point that is to stay where it is comes off its bounds by this share. */
+#define ALM_LEAST_PUSH (ALM_BY_PRECISION(64, 2) * ALM_EPSILON)
+/* A solution that is further than this from being one any more is no better than a cold start. */
+#define ALM_LARGEST_WARM_ERROR 100
+
 static alm_real pushed_inside(alm_real value, alm_real lower, alm_real upper, alm_real push) {
     const alm_real width = upper - lower;
     if (lower > -ALM_INFINITY)

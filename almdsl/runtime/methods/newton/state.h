@@ -5,7 +5,10 @@
 #define ALM_STATE_H
 
 #include "session/session.h"
-#include "session/tuning.h"
+
+/* The earlier merits, and the earlier points of the filter, that a trial is compared with. */
+#define ALM_MERIT_MEMORY 4
+#define ALM_FILTER_SIZE 16
 
 enum { ALM_FROM_SOLUTION, ALM_FROM_START, ALM_FROM_START_AGAIN, ALM_FROM_INCUMBENT };
 
@@ -22,7 +25,6 @@ typedef struct {
     alm_real ceiling; /* No step may take the objective, as written and minimised, above it. */
     alm_index most_iterations; /* Unless 0. */
     alm_index patience;        /* The most iterations in which the error may fail to halve. */
-    alm_index frees_slacks;    /* Slacks follow the constraints that hold by more than they say. */
     alm_index changes_units;   /* Fitted ones if the first attempt had none, and the reverse. */
 } alm_strategy;
 
@@ -72,16 +74,14 @@ typedef struct {
     alm_real current; /* That of the last step. */
     alm_real last_nonzero;
     alm_real least;
-    alm_index noisy_count; /* How many in a row only covered the factorisation's rounding. */
-    alm_index easy_count;  /* How many in a row were enough at the first try. */
+    alm_index easy_count; /* How many in a row were enough at the first try. */
 } alm_shift;
 
 /* search.c */
 typedef struct {
     alm_real violation_cap; /* The most that a step may leave of |r|. */
     alm_real step_length;
-    alm_real longest_step; /* What the bounds allowed of the last step. */
-    alm_real promised; /* What the last step, taken in full, would have gained to first order. */
+    alm_real longest_step;                     /* What the bounds allowed of the last step. */
     alm_real earlier_merits[ALM_MERIT_MEMORY]; /* Each less the current one. */
     alm_real filter_violations[ALM_FILTER_SIZE];
     alm_real filter_objectives[ALM_FILTER_SIZE];
@@ -89,15 +89,12 @@ typedef struct {
     alm_index short_steps;
     alm_index blocked_steps; /* How many in a row the bounds have kept short. */
     alm_index failures;
-    alm_index blind_steps;
 } alm_search;
 
 /* convergence.c */
 typedef struct {
     alm_real least_error;
     alm_real least_objective; /* Among the points that were acceptable, as written and minimised. */
-    alm_real violation_mark;  /* The violation and the objective when each last showed progress. */
-    alm_real objective_mark;
     alm_index since_least_error;
     alm_index acceptable_iterations;
     alm_real unsettled;

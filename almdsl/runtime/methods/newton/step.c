@@ -4,6 +4,16 @@
  *     [ J                   -(d + 1 / S_s) ] [ dy ] = - [ r + d (lambda - y) + pull_s / S_s ] */
 #include "methods/newton/newton.h"
 
+/* The range of the later shifts. */
+#define ALM_SMALLEST_SHIFT ALM_BY_PRECISION(1e-20, 1e-12)
+#define ALM_LARGEST_SHIFT ALM_BY_PRECISION(1e40, 1e20)
+/* After a failed line search the shift grows by this factor, and at least to this. */
+#define ALM_RECOVERY_GROWTH 1000
+#define ALM_RECOVERY_SHIFT ALM_REAL(1e-3)
+/* The relative residual that refinement aims at, and the largest that a step may have. */
+#define ALM_STEP_ACCURACY ALM_BY_PRECISION(1e-8, 1e-4)
+#define ALM_TRUSTED_ACCURACY ALM_BY_PRECISION(1e-5, 1e-1)
+
 ALM_API void alm_set_diagonal(alm_newton *newton) {
     const alm_index n = newton->n, size = n + newton->m;
     const alm_real barrier = newton->state.barrier.weight;
@@ -102,24 +112,6 @@ static alm_real next_shift(const alm_shift *shifts, alm_real shift, int failures
     return shift * (failures > 4 ? 30 : 8);
 }
 
-/* Under a large penalty, rounding gives pivots the wrong sign where the true curvature is faint.
- * The shift that hides this keeps every step short, and a milder penalty does without it. */
-static void quieten_factorisation(alm_newton *newton) {
-    const alm_newton_state *state = &newton->state;
-    alm_shift *shifts = &newton->state.shift;
-    const int is_noisy =
-        newton->is_constrained && newton->errors.primal < ALM_CLASHING_VIOLATION &&
-        (state->search.step_length == 1 || state->search.step_length < ALM_SHORT_STEP) &&
-        shifts->current > 0 &&
-        shifts->current * state->penalty.dual_regularisation < ALM_NOISY_SHIFT * ALM_EPSILON;
-    const int is_still_falling = shifts->easy_count >= 3;
-    shifts->noisy_count = is_noisy ? shifts->noisy_count + !is_still_falling : 0;
-    if (shifts->noisy_count >= ALM_NOISY_STEPS) {
-        shifts->noisy_count = 0;
-        alm_ease_penalty_for_accuracy(newton, ALM_QUIET_REGULARISATION);
-    }
-}
-
 ALM_API int alm_find_step(alm_newton *newton) {
     alm_shift *shifts = &newton->state.shift;
     /* What a failed line search asked for wears off. */
@@ -128,8 +120,6 @@ ALM_API int alm_find_step(alm_newton *newton) {
     if (shifts->current > 0 && shifts->easy_count < 2)
         shift = alm_max(shift, first_shift(shifts));
     shift = alm_max(shift, newton->state.attempt.strategy.least_shift);
-    if (newton->state.attempt.strategy.least_shift == 0)
-        quieten_factorisation(newton);
     alm_set_diagonal(newton);
     for (int failures = 0; shift < ALM_LARGEST_SHIFT;
          failures += shift > 0, shift = next_shift(shifts, shift, failures)) {
@@ -143,7 +133,7 @@ ALM_API int alm_find_step(alm_newton *newton) {
             shifts->last_nonzero = shift > 0 ? shift : shifts->last_nonzero;
             return 1;
         }
-        if (alm_ease_penalty_for_accuracy(newton, ALM_SAFE_REGULARISATION))
+        if (alm_ease_penalty_for_accuracy(newton))
             alm_set_diagonal(newton);
     }
     return 0;

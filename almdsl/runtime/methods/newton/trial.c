@@ -1,6 +1,14 @@
 /* A trial point along the step: placing it, measuring it against the current one, moving to it. */
 #include "methods/newton/newton.h"
 
+/* A full step may take a gap or a dual at least this share of its way to zero. */
+#define ALM_BOUNDARY_FRACTION ALM_REAL(0.999)
+/* One that is cut leaves this much of that way for each share that it loses, but goes this far. */
+#define ALM_WARINESS ALM_REAL(0.02)
+#define ALM_WARY_FRACTION ALM_REAL(0.99)
+/* A dual stays within this factor of mu / gap. */
+#define ALM_DUAL_SPREAD ALM_BY_PRECISION(1e10, 1e6)
+
 /* The length of a step that would take a gap or a dual `steepest` times its way to zero. The more
  * it is cut, the further it stays from the bound, or the next step would stop at the same one. */
 static alm_real length_short_of(const alm_newton *newton, alm_real steepest) {
@@ -27,25 +35,6 @@ ALM_API alm_real alm_total_violation(const alm_newton *newton, const alm_point *
     return sum;
 }
 
-/* The slack of a one-sided inequality follows it, unless that would take half of its gap. Then the
- * curvature of a constraint that is far from active does not shorten the step. */
-static void free_slacks(alm_newton *newton) {
-    alm_point *trial = &newton->trial;
-    for (alm_index k = 0; k < newton->bound_count; k++) {
-        const alm_index unknown = newton->bounded[k], i = unknown - newton->n;
-        if (i < 0 || alm_is_finite(newton->upper[unknown] - newton->lower[unknown]))
-            continue;
-        const alm_real wanted =
-            newton->state.penalty.dual_regularisation * (trial->y[i] - newton->estimates[i]);
-        const alm_real move = trial->residuals[i] - wanted;
-        if (move * trial->residuals[i] > 0 && newton->signs[k] * move > -trial->gaps[k] / 2) {
-            trial->w[unknown] += move;
-            trial->residuals[i] = wanted;
-            trial->gaps[k] += newton->signs[k] * move;
-        }
-    }
-}
-
 ALM_API int alm_try_step(alm_newton *newton, alm_real length) {
     const alm_problem *problem = newton->session->problem;
     const alm_index m = newton->m, size = newton->n + m;
@@ -70,8 +59,6 @@ ALM_API int alm_try_step(alm_newton *newton, alm_real length) {
         const alm_real tracked = point->gaps[k] + length * newton->signs[k] * newton->step[unknown];
         trial->gaps[k] = actual > resolved ? actual : alm_min(tracked, resolved);
     }
-    if (newton->state.attempt.strategy.frees_slacks)
-        free_slacks(newton);
     return 1;
 }
 

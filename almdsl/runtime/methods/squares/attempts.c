@@ -1,6 +1,12 @@
 /* The start of an attempt, and whether its end is worth having. */
 #include "methods/squares/squares.h"
 
+/* A variable's *effect* is how far the residuals move over its size, as a share of themselves, less
+ * what the earlier variables could undo. A fit has degenerated if one has fallen below this, */
+#define ALM_FAINT_EFFECT ALM_BY_PRECISION(1e-5, 1e-3)
+/* unless it was no more than rounding from the start. */
+#define ALM_NO_EFFECT (500 * ALM_EPSILON)
+
 /* See ALM_FAINT_EFFECT. */
 static alm_real effect_of(const alm_squares *fit, alm_index j) {
     const alm_real own = fit->is_dense ? alm_abs(fit->triangle[j * (fit->n + 2)]) : fit->lengths[j];

@@ -2,6 +2,24 @@
 #include "methods/squares/squares.h"
 #include "session/verdict/residuals.h"
 
+/* A step is taken back if it leaves a variable less than this share of its effect. */
+#define ALM_LOST_EFFECT ALM_REAL(1e-4)
+/* A step that gains less than this share of what it promised is bent, and the region then follows
+ * the bent one: it grows above the first share, and shrinks below the second. */
+#define ALM_GOOD_RATIO ALM_REAL(0.75)
+#define ALM_POOR_RATIO ALM_REAL(0.25)
+/* The residuals are large if a step removes less than this share of F, */
+#define ALM_FAST_FALL ALM_REAL(0.2)
+/* and Gauss-Newton was wrong about that by more than this. */
+#define ALM_MODEL_ERROR ALM_REAL(0.1)
+/* Newton's method takes over after so many steps in a row that remove less than this share. */
+#define ALM_SLOW_STEPS 30
+#define ALM_SLOW_FALL ALM_REAL(1e-4)
+/* F creeps to zero, as at a multiple root, if so many steps in a row divide it by more than 2 but
+ * by less than this. */
+#define ALM_CREEPING_STEPS 6
+#define ALM_CREEPING_FALL 100
+
 /* What the model says of a step, before it is tried. */
 typedef struct {
     alm_real promised; /* The fall of F. */

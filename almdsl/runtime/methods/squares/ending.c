@@ -5,6 +5,11 @@
 #include "session/units/scales.h"
 #include "session/verdict/outcome.h"
 
+/* Probes of a plateau. Each costs up to four evaluations. */
+#define ALM_PLATEAU_PROBES 8
+/* A width or a rate is seldom guessed more wrongly than this. */
+#define ALM_FAR_DOUBLINGS 30
+
 ALM_API int alm_is_no_saddle(alm_squares *fit) {
     if (fit->sum <= fit->noise || fit->is_linear)
         return 1;

@@ -6,6 +6,12 @@
  * with refinement, which makes up for what the order of the pivots may square. */
 #include "methods/squares/squares.h"
 
+/* The relative rounding error of a residual. */
+#define ALM_RESIDUAL_ROUNDING (4 * ALM_EPSILON)
+/* A sparse factorisation may square J, and is then definite only with this much damping. */
+#define ALM_SPARSE_DAMPING (4 * ALM_EPSILON)
+#define ALM_SPARSE_ACCURACY ALM_BY_PRECISION(1e-10, 1e-4)
+
 static void measure_dense(alm_squares *fit) {
     const alm_index n = fit->n;
     alm_compress(fit);

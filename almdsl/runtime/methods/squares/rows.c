@@ -1,6 +1,11 @@
 /* The values and derivatives of the rows. A constraint's are turned into those of its residual. */
 #include "methods/squares/squares.h"
 
+/* An update of the multipliers divides the violation by about the square of the stiffness. */
+#define ALM_FIRST_STIFFNESS 3
+#define ALM_STIFFENING 10
+#define ALM_STIFFENINGS ALM_BY_PRECISION(2, 1)
+
 ALM_API alm_real alm_sum_at(alm_squares *fit, const alm_real *point) {
     const alm_session *session = fit->session;
     const alm_real *lower = session->lower + session->n, *upper = session->upper + session->n;

@@ -9,7 +9,26 @@
 
 #include "session/helpers.h"
 #include "linear/kkt.h"
-#include "methods/squares/tuning.h"
+
+/* Updates of the multipliers, before Newton's method takes over. */
+#define ALM_MOST_UPDATES 8
+
+typedef struct {
+    alm_real radius; /* The first, as a share of the variables' sizes. */
+    /* D is at least what would change the residuals by this many times themselves over a variable's
+     * size. So a variable of little effect cannot leap. */
+    alm_real floor;
+    alm_real memory; /* The share of D that outlasts a step. */
+    alm_index steps;
+} alm_squares_strategy;
+
+enum { ALM_FINAL_DESCENT = 3 };
+
+static const alm_squares_strategy alm_squares_strategies[] = {
+    {1, 3, ALM_REAL(0.5), 200},
+    {ALM_REAL(0.03), 30, ALM_REAL(0.5), 200}, /* Short steps keep to the start's own valley. */
+    {100, 0, 1, 200},                         /* Long ones may clear a ridge. */
+    {1, 3, ALM_REAL(0.5), 600}};              /* From the best of those, or from a warm start. */
 
 /* How a descent ends, if no limit stops it. */
 enum { ALM_CONVERGED = ALM_RUNNING + 1, ALM_GAVE_UP };

@@ -1,6 +1,18 @@
 /* The step: the minimum of the model within the trust region and the bounds. */
 #include "methods/squares/squares.h"
 
+/* Factorisations in the search for the damping that meets the radius. */
+#define ALM_DAMPING_ROUNDS 30
+/* A step may miss the radius by this factor. A sparse factorisation is too dear to be exact with.
+ */
+#define ALM_DENSE_SLACK ALM_REAL(1.25)
+#define ALM_SPARSE_SLACK 2
+/* Beyond this share of the step, the next term of the series is no longer small. */
+#define ALM_LARGEST_BEND ALM_REAL(0.5)
+/* Of the way to a bound, the first time that a step leads there. */
+#define ALM_BOUND_SHARE ALM_REAL(0.9)
+#define ALM_BOUND_ROUNDS 4
+
 ALM_API alm_real alm_scaled_length(const alm_squares *fit, const alm_real *p) {
     alm_real square = 0;
     for (alm_index j = 0; j < fit->n; j++)

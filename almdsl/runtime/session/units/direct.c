@@ -3,6 +3,9 @@
 #include "linear/factor.h"
 #include "session/units/fit.h"
 
+/* The weight of a diagonal entry of the Hessian, beside 1 for an entry of the Jacobian. */
+#define ALM_HESSIAN_WEIGHT ALM_REAL(0.7)
+
 /* The equations r_i - u_j = log |J_ij|. Those of the objective go into its row, `border`. */
 static void add_jacobian(alm_fit *fit, alm_real *border) {
     const alm_session *session = fit->session;

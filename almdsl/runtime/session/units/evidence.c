@@ -1,6 +1,13 @@
 /* What the starts, bounds, values and limits say of the sizes. */
 #include "session/units/fit.h"
 
+/* The weights of the evidence, beside 1 for an entry of the Jacobian, a value or a limit. */
+#define ALM_START_WEIGHT 3
+#define ALM_UNIT_START_WEIGHT ALM_REAL(0.5)
+#define ALM_BOUND_WEIGHT ALM_REAL(0.5)
+/* A value below this share of its terms is what rounding has left of a zero. */
+#define ALM_CANCELLED ALM_BY_PRECISION(1e-10, 1e-5)
+
 enum { ALM_SIZE_IS, ALM_SIZE_AT_LEAST, ALM_SIZE_AT_MOST };
 
 /* A limit that a size keeps to with room to spare, such as 1e20 or 1e-12, says even less. */

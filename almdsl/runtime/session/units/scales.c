@@ -1,5 +1,13 @@
 #include "session/units/scales.h"
 
+/* With the variables as written, a row is scaled only to keep its largest slope between these. */
+#define ALM_LEAST_ROW_SIZE ALM_REAL(0.25)
+#define ALM_LEAST_OBJECTIVE_SIZE ALM_REAL(1e-2)
+#define ALM_LARGEST_ROW_SIZE 100
+/* These shares of a violation, and of the objective's curvature, count as slopes. */
+#define ALM_EXCESS_SHARE ALM_REAL(0.01)
+#define ALM_CURVATURE_SHARE ALM_REAL(0.3)
+
 /* The sizes of an earlier result are kept if it was this feasible. */
 #define ALM_TRUSTED_FEASIBILITY ALM_REAL(0.01)
 

@@ -4,6 +4,13 @@
 
 #include "session/units/sizes.h"
 
+/* In fitted units the largest slope of a row is scaled to this. The objective's is less if it has
+ * so many terms that they would add up to more than the total: the barrier must outweigh them at
+ * first. */
+#define ALM_FITTED_ROW_SIZE(problem) (alm_has_hessian(problem) ? 32 : 2)
+#define ALM_FITTED_OBJECTIVE_SIZE 16
+#define ALM_OBJECTIVE_TOTAL 300
+
 /* Whether the result has typical sizes already, as that of an earlier solve does. */
 ALM_API int alm_has_sizes(const alm_session *session);
 ALM_API int alm_trusts_sizes(const alm_session *session);

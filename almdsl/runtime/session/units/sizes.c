@@ -1,5 +1,9 @@
 #include "session/units/sizes.h"
 
+/* A model keeps its units if nothing is further from 1 than this, times the root of its number of
+ * variables: a discretised model has factors of 1 / n that do no harm. */
+#define ALM_NEAR_ONE 100
+
 static void add_hessian_influence(const alm_session *session, alm_real size, alm_real *influence) {
     const alm_problem *problem = session->problem;
     for (alm_index j = 0; j < session->n; j++)
