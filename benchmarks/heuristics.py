@@ -18,7 +18,7 @@ HEURISTICS = {
     "heavy_barrier": ("is_barrier_too_heavy", _NO),
     "held_off": ("alm_is_held_off_by_barrier", _NO),
     "path_of_kinks": ("is_off_the_path", _NO),
-    "lifting_kinks": ("lift_helpers", _NOTHING),
+    "lifting_kinks": ("lift_auxiliaries", _NOTHING),
     "following_fixed_variables": ("alm_follow_fixed_variables", _NO),
     "refitting": ("alm_refit", _NO),
     "overestimates": ("measure_overestimate", "return 1;"),

@@ -21,7 +21,7 @@ def test_a_result_still_opens():
     assert_allclose(result["x"], [-2, 0], atol=1e-6)
 
 
-def test_a_result_leads_to_its_own_minimum_in_a_model_that_now_has_helpers():
+def test_a_result_leads_to_its_own_minimum_in_a_model_that_now_has_auxiliaries():
     stored = STORED / "result_version_1_helpers.json"
     solver = almdsl.compile(stored.with_suffix(".alm"))
     assert solver.solve()["y"] > 0 > json.loads(stored.read_text())["variables"]["y"]

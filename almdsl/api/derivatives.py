@@ -63,13 +63,13 @@ def _repeats(indices: Any) -> int:
 
 
 class Differentiator:
-    """For the model as written. That needs kernels of its own only if the solver's has helpers,
+    """For the model as written. That needs kernels of its own only if the solver's has auxiliaries,
     or lacks the tensors."""
 
     def __init__(self, solver: Runner) -> None:
         self._problem, self._order = solver.problem, solver.options.order
         self._compiled: dict[int, tuple[Plan, Library]] = {}
-        if not solver.layout.has_helpers:
+        if not solver.layout.has_auxiliaries:
             highest = kernel_order(solver.options.method, self._order)
             self._compiled[highest] = solver.plan, solver.library
 
@@ -87,7 +87,7 @@ class Differentiator:
         else:
             point = array_for(at, (model.variable_count,), "at", None)
         row = _row_of(problem, of)
-        # A gradient must not pay for a dense Hessian that the solver's helpers avoid.
+        # A gradient must not pay for a dense Hessian that the solver's auxiliaries avoid.
         at_hand = (highest for highest in self._compiled if highest >= order)
         enough = min(at_hand, default=self._order if order >= 3 else max(order, 1))
         return self._from_kernels(enough, order, point, row, values)

@@ -40,7 +40,9 @@ class MeshSolves:
         self, meshing: Meshing, earlier: Result | None = None, patience: float = math.inf
     ) -> Result:
         runner, options = self._runner_for(meshing, earlier), self._limited(earlier is not None)
-        if earlier is not None:  # Without the multipliers of its helpers, the start is a cold one.
+        if (
+            earlier is not None
+        ):  # Without the multipliers of its auxiliaries, the start is a cold one.
             options = replace(options, barrier=_WARM_BARRIER)
         self.count += 1
         result, meshed = self._run(runner, options, earlier, patience), runner.problem.time
@@ -131,6 +133,6 @@ def _place(earlier: Result, runner: Runner, solution: Array) -> None:
     solution[-1] = earlier.solution[-1]
     solution[layout.written["variables"]] = meshed.start
     solution[layout.written["multipliers"]] = earlier.along_time.multipliers_on(meshed)
-    solution[layout.helpers["multipliers"]] = np.nan
+    solution[layout.auxiliaries["multipliers"]] = np.nan
     sizes = np.append(earlier.along_time.as_solved.sizes, 1.0)[meshed.grid.owners()]
     solution[layout.written["typical_sizes"]] = 2 ** np.rint(np.log2(sizes))

@@ -11,7 +11,7 @@ from almdsl.errors import ModelError
 from almdsl.front.origin import Origin, Reading
 from almdsl.ir.blocks import block_at
 from almdsl.ir.columns import Array
-from almdsl.lower.interpret import bounds_and_start, slot_values, violations, with_helpers
+from almdsl.lower.interpret import bounds_and_start, slot_values, violations, with_auxiliaries
 from almdsl.lower.model import Model
 from almdsl.native.options import Options
 from almdsl.passes.sequence import ANOTHER_SOLVER
@@ -112,7 +112,9 @@ class Problem(Subject):
         """
         if self.program.pairs and not helpers:
             remedy = "leave out `helpers=False`"
-            raise ModelError("CasADi can only be given `complements` with helpers", remedy=remedy)
+            raise ModelError(
+                "CasADi can only be given `complements` with auxiliary variables", remedy=remedy
+            )
         model = self._rewritten(ANOTHER_SOLVER) if helpers else self.model
         with heavy_work():
             variables, parameters, slots = unrolled(model)
@@ -130,7 +132,7 @@ class Problem(Subject):
             "lbg": lower[count:],
             "ubg": upper[count:],
         }
-        nlp.arguments = {"x0": with_helpers(model, start, values), "p": values, **bounds}
+        nlp.arguments = {"x0": with_auxiliaries(model, start, values), "p": values, **bounds}
         return nlp
 
 

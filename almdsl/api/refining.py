@@ -126,7 +126,7 @@ class Refining:
         with heavy_work(), np.errstate(all="ignore"):
             finer = refinement.next_mesh(earlier, excess, switches)
         meshing = carried(earlier, finer, switches.sharpened())
-        if finer.has_switches and result.layout.has_helpers:
+        if finer.has_switches and result.layout.has_auxiliaries:
             # Their multipliers do not carry over, and from a cold start the switches would stray.
             held = solve(meshing._replace(mesh=replace(finer, is_still=True)), result)
             result = held if held.solved else result

@@ -109,7 +109,7 @@ class Run:
         if not self._is_continued:
             return result
         problem = Problem(self.origin, session.plain_reading())
-        if result.layout.has_helpers or problem.layout(result.options).has_helpers:
+        if result.layout.has_auxiliaries or problem.layout(result.options).has_auxiliaries:
             return self.solve(self.solver_for(problem), warm_start=result)
         restated = Result(problem, result.options, result.solution, problem.input_values(None))
         restated.records = result.records

@@ -193,7 +193,9 @@ class Solver(Runner):
             )
         require_solution_of(self.problem, result)
         newton = self._newton
-        if len(result.solution) != newton.layout.size:  # It lacks the multipliers of some helpers.
+        if (
+            len(result.solution) != newton.layout.size
+        ):  # It lacks the multipliers of some auxiliaries.
             result = newton.solve(result.inputs, warm_start=result)
             require_solution_of(self.problem, result)
         return sensitivity(newton, result)

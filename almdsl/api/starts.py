@@ -111,7 +111,7 @@ def _place_by_labels(
         stored, section = document.get(name), solution[layout.written[name]]
         for position, label in enumerate(labels if isinstance(stored, Mapping) else ()):
             section[position] = _number(stored, label, section[position])  # type: ignore[arg-type]
-    _place_helpers(layout, solution, document.get("warm_start_state"))
+    _place_auxiliaries(layout, solution, document.get("warm_start_state"))
     for name in ("penalty", "barrier"):
         solution[SUMMARY[name]] = _number(document, name, 0.0)
     if isinstance(residuals := document.get("residuals"), Mapping):
@@ -131,14 +131,14 @@ def _labels_as_saved(names: Names, stored: Any) -> list[str]:
     return [label if label in stored or old in own else old for label, old in zip(labels, numeric)]
 
 
-def _place_helpers(layout: Layout, solution: Array, state: Any) -> None:
+def _place_auxiliaries(layout: Layout, solution: Array, state: Any) -> None:
     """Without their multipliers, the engine takes the variables alone, as a guess."""
-    sections: Any = tuple(layout.helpers[name] for name in CARRIED_SECTIONS)
+    sections: Any = tuple(layout.auxiliaries[name] for name in CARRIED_SECTIONS)
     places = np.r_[sections]
     if isinstance(state, list) and len(state) == len(places) and None not in state:
         solution[places] = array_for(state, places.shape, "warm_start_state", None)
     else:
-        solution[layout.helpers["multipliers"]] = np.nan
+        solution[layout.auxiliaries["multipliers"]] = np.nan
 
 
 def _number(stored: Mapping[str, Any], label: str, otherwise: float) -> float:

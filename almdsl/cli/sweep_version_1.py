@@ -14,7 +14,7 @@ from almdsl.api.problem import Problem
 from almdsl.api.solver import Solver
 from almdsl.errors import ModelError
 from almdsl.lower.fingerprint import fingerprint_of
-from almdsl.lower.interpret import bounds_and_start, slot_values, with_helpers
+from almdsl.lower.interpret import bounds_and_start, slot_values, with_auxiliaries
 from almdsl.lower.lowering import lower, with_recovery
 from almdsl.passes.kinks import smooth_kinks
 from almdsl.passes.recovery import Method
@@ -25,12 +25,12 @@ _ACCURACY = 1e-5
 
 
 def first_fingerprint(problem: Problem) -> str:
-    """Arithmetic on inputs was regrouped, and the helpers of piecewise-linear costs had starts."""
+    """Arithmetic on inputs was regrouped, and auxiliaries of piecewise-linear costs had starts."""
     program, recovery = smooth_kinks(problem.program, Method("paper", 2))
     model = with_recovery(lower(program, regroups_inputs=True), recovery)
-    start, helpers = model.start.constants.copy(), recovery.maxima[::2]
+    start, auxiliaries = model.start.constants.copy(), recovery.maxima[::2]
     written = bounds_and_start(model, model.input_defaults)[2]
-    start[helpers] = with_helpers(model, written, model.input_defaults)[helpers]
+    start[auxiliaries] = with_auxiliaries(model, written, model.input_defaults)[auxiliaries]
     return fingerprint_of(replace(model, start=model.start._replace(constants=start)))
 
 

@@ -33,14 +33,14 @@ def untied_fit(program: Program, model: Model, squares: Squares) -> Untied | Non
 
 
 def is_worth_fitting(model: Model, squares: Squares, tied: int = 0) -> bool:
-    """`model` is that of the rewritten program. Its only helper may be that of a norm.
+    """`model` is that of the rewritten program. Its only auxiliary may be that of a norm.
 
     Newton's method is as fast on linear residuals, on large systems of equations, and where there
     are many constraints. So these need data to fit: more residuals than variables.
     """
     recovery, count = model.recovery, model.written_variables
-    helpers, cones = model.variable_count - count, len(recovery.cones) // 2
-    if not helpers == cones <= squares.is_root or len(recovery.stand_ins):
+    auxiliaries, cones = model.variable_count - count, len(recovery.cones) // 2
+    if not auxiliaries == cones <= squares.is_root or len(recovery.stand_ins):
         return False
     if model.constraint_count - model.written_constraints > cones:
         return False

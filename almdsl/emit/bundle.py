@@ -47,9 +47,9 @@ def workspace_bytes(target: Target) -> int:
 
 
 def _state_count(model: Model) -> int:
-    """A model with helpers keeps the engine's own arrays beside those that the caller sees."""
-    has_helpers = model.variable_count > model.written_variables
-    return (3 * model.variable_count + 2 * model.constraint_count + 1) * has_helpers
+    """A model with auxiliaries keeps the engine's own arrays beside those that the caller sees."""
+    has_auxiliaries = model.variable_count > model.written_variables
+    return (3 * model.variable_count + 2 * model.constraint_count + 1) * has_auxiliaries
 
 
 def solution_bytes(plan: Plan, is_single: bool) -> int:
@@ -77,8 +77,8 @@ def bundle_files(plan: Plan, target: Target) -> dict[str, str]:
         "real_time": has_newton(plan.method, plan.order) and model.input_count > 0,
         "inputs": model.input_count > 0,
         "horizon": model.horizon is not None,
-        "helpers": _state_count(model) > 0,
-        "scaled_helpers": _state_count(model) > 0 and plan.method == "auto",
+        "auxiliaries": _state_count(model) > 0,
+        "scaled_auxiliaries": _state_count(model) > 0 and plan.method == "auto",
         "squares": plan.residuals is not None,
         "jumps": plan.region is not None,
         "known": target.known_objective is not None,

@@ -33,7 +33,7 @@ class Reading(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """What a script is told of a solve. The arrays are of what was written, with no helpers."""
+    """What a script is told of a solve. The arrays are of what was written, with no auxiliaries."""
 
     status: str
     objective: float

@@ -23,7 +23,7 @@ class Block:
     first: int
     components: tuple[int, ...] = ()  # The shape of each member of a vector constraint.
     dummies: tuple[str, ...] = ()  # What the declaration calls each subscript, or "".
-    is_helper: bool = False  # A pass added it. Helpers follow all that was written.
+    is_auxiliary: bool = False  # A pass added it. Auxiliaries follow all that was written.
     timeless: tuple[int, ...] = ()  # The factors of `members` that are known not to be time.
     size: int = field(init=False)
 

@@ -25,11 +25,11 @@ from almdsl.ir.program import (
 class Builder:
     """Variables and inputs are declared first, which gives them the positions that a `Read` takes.
 
-    What is added to an existing program is marked as a helper.
+    What is added to an existing program is marked as an auxiliary.
     """
 
     def __init__(self, begin_with: str | Program) -> None:
-        self._adds_helpers = isinstance(begin_with, Program)
+        self._adds_auxiliaries = isinstance(begin_with, Program)
         if isinstance(begin_with, str):
             begin_with = Program(begin_with, (), (), np.zeros(0), (), Objective())
         self._program = begin_with
@@ -43,7 +43,7 @@ class Builder:
     def _block(
         self, first: int, name: str, span: Span | None, members: Members, **more: Any
     ) -> Block:
-        return Block(name, span, members, first, is_helper=self._adds_helpers, **more)
+        return Block(name, span, members, first, is_auxiliary=self._adds_auxiliaries, **more)
 
     def variables(self, name: str, span: Span | None, members: Members, **more: Any) -> Block:
         self._variables.append(self._block(size_of(self._variables), name, span, members, **more))

@@ -57,7 +57,7 @@ def doubt_on(horizon: int | None, variables: Sequence[Block]) -> str | None:
     """What to tell the user, if another range might be time just as well."""
     chosen, others = list[str](), list[str]()
     for block in variables:
-        for found in _possible(block) if not block.is_helper else ():
+        for found in _possible(block) if not block.is_auxiliary else ():
             shown = f"{block.members.factors[found.factor]} of `{block.name}`"
             (chosen if found == _moving(horizon, block) else others).append(shown)
     if not (chosen and others):

@@ -84,25 +84,25 @@ def bounds_and_start(model: Model, inputs: Array) -> tuple[Array, Array, Array]:
     return model.lower.given(slots), model.upper.given(slots), model.start.given(slots)
 
 
-def with_helpers(model: Model, point: Array, inputs: Array) -> Array:
-    """The point with each helper computed from the others, as runtime/session/helpers.c does it."""
+def with_auxiliaries(model: Model, point: Array, inputs: Array) -> Array:
+    """The point with its auxiliaries computed, as runtime/session/auxiliaries.c does it."""
     recovery, point = model.recovery, point.copy()
     floors = bounds_and_start(model, inputs)[0]
     (maxima, pieces), (cones, cone_rows) = (
         table.reshape(-1, 2).T for table in (recovery.maxima, recovery.cones)
     )
     point[cones] = _NEAR_TIP
-    for _ in range(recovery.helper_depth + recovery.kink_depth):
+    for _ in range(recovery.lifted_sum_depth + recovery.kink_depth):
         bodies = slot_values(model, point, inputs)[model.first_constraint :]
         sums, candidates, squares = (
-            np.nan_to_num(point[helpers] + bodies[rows], posinf=0, neginf=0)
-            for helpers, rows in (
-                (recovery.helpers, recovery.helper_rows),
+            np.nan_to_num(point[auxiliaries] + bodies[rows], posinf=0, neginf=0)
+            for auxiliaries, rows in (
+                (recovery.lifted_sums, recovery.lifted_sum_rows),
                 (maxima, pieces),
                 (cones, cone_rows),
             )
         )
-        point[recovery.helpers], point[maxima] = sums, floors[maxima]
+        point[recovery.lifted_sums], point[maxima] = sums, floors[maxima]
         np.maximum.at(point, maxima, candidates)
         point[cones] = np.sqrt((point[cones] * squares).clip(_NEAR_TIP**2))
     return point

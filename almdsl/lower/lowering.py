@@ -52,7 +52,7 @@ def with_recovery(model: Model, recovery: Recovery) -> Model:
 
 
 def _rows_that_may_close_cones(model: Model, recovery: Recovery) -> Array:
-    """Presolve must not fix a cone's helper at zero, where its row has no value. The method can
+    """Presolve must not fix a cone's auxiliary at zero, where its row has no value. The method can
     come as close as it needs. Only a row that is known to be a positive upper bound is safe."""
     rows, columns, coefficients = model.linear
     is_read = np.isin(columns, recovery.cones[::2]) & (rows >= model.first_constraint)
@@ -108,9 +108,9 @@ class _Lowering:
         has_sizes = any(isinstance(s, Variables) and s.typical for s in statements)
         return Model(
             name=program.name,
-            variables=tuple(block for block in program.variables if not block.is_helper),
+            variables=tuple(block for block in program.variables if not block.is_auxiliary),
             inputs=program.inputs,
-            constraints=tuple(block for block in program.constraints if not block.is_helper),
+            constraints=tuple(block for block in program.constraints if not block.is_auxiliary),
             objective=program.objective.block,
             maximize=program.objective.maximize,
             start=self.start.finish(final_slots),

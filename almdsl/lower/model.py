@@ -103,7 +103,7 @@ class RequiredSlots(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Its blocks are those that were written. Helpers follow them, and count in its sizes."""
+    """Its blocks are those that were written. Auxiliaries follow them, and count in its sizes."""
 
     name: str
     variables: tuple[Block, ...]

@@ -1,4 +1,4 @@
-"""Give each side of a `complements` a helper that is at least 0. The engine makes one of them 0.
+"""Give each side of a `complements` an auxiliary of at least 0. The engine makes one of them 0.
 
 A side with two limits makes two pairs: its partner is p - q, where p complements the distance to
 the lower limit, and q that to the upper one.
@@ -14,14 +14,14 @@ from almdsl.ir import algebra
 from almdsl.ir.columns import Array
 from almdsl.ir.expressions import Expression
 from almdsl.ir.program import Complements, Constraints, Part, Program, Statement
-from almdsl.passes.helpers import Helpers
+from almdsl.passes.auxiliaries import Auxiliaries
 from almdsl.passes.recovery import Method, Rewritten
 
 
 def pair_complements(program: Program, _method: Method) -> Rewritten:
     if not program.pairs:
         return Rewritten(program)
-    helpers = Helpers(program, "side")
+    auxiliaries = Auxiliaries(program, "side")
     replaced: dict[int, list[Array]] = {}
     for pairs in program.pairs:
         count = len(pairs.members)
@@ -32,9 +32,9 @@ def pair_complements(program: Program, _method: Method) -> Rewritten:
         for sides in ((1,), (-1,), (1, -1), ()):
             is_own = is_open & (has_lower == (1 in sides)) & (has_upper == (-1 in sides))
             if len(rows := np.flatnonzero(is_own)):
-                _add_pairs(helpers, pairs, rows, sides)
+                _add_pairs(auxiliaries, pairs, rows, sides)
                 replaced.setdefault(pairs.block.first, []).append(pairs.members[rows])
-    rewritten, recovery = helpers.finish()
+    rewritten, recovery = auxiliaries.finish()
     statements = tuple(_without_limits(statement, replaced) for statement in rewritten.statements)
     message = "`complements` is solved by relaxing it, and then choosing a side of each pair"
     spans = dict.fromkeys(pairs.block.span for pairs in program.pairs)
@@ -46,26 +46,30 @@ def _is_finite(limit: Any, count: int) -> Array:
     return np.broadcast_to(isinstance(limit, Expression) or np.isfinite(limit), count)
 
 
-def _add_pairs(helpers: Helpers, pairs: Complements, rows: Array, sides: tuple[int, ...]) -> None:
+def _add_pairs(
+    auxiliaries: Auxiliaries, pairs: Complements, rows: Array, sides: tuple[int, ...]
+) -> None:
     """A side is 1 for the lower limit, and -1 for the upper one."""
     count, span, written = len(rows), pairs.block.span, pairs.block.first + pairs.members[rows]
     held, lower, upper, partner = (algebra.take(value, rows) for value in pairs[2:6])
     forces, sign = {}, sides[0] if sides else 1
     if len(sides) == 2:
-        forces[-1] = helpers.positive_part(algebra.negate(partner), count, span)
+        forces[-1] = auxiliaries.positive_part(algebra.negate(partner), count, span)
         partner = algebra.add([partner, forces[-1]])
     if sides:
-        forces[sign], own = helpers.slack_for(algebra.multiply(float(sign), partner), count, span)
+        forces[sign], own = auxiliaries.slack_for(
+            algebra.multiply(float(sign), partner), count, span
+        )
     else:
-        own = helpers.require(partner, 0.0, 0.0, count, span)
+        own = auxiliaries.require(partner, 0.0, 0.0, count, span)
     if not pairs.body_is_held:
-        helpers.record("stand_ins", written, own, sign)
+        auxiliaries.record("stand_ins", written, own, sign)
     for side in sides:
         distance = algebra.subtract(held, lower) if side > 0 else algebra.subtract(upper, held)
-        gap, own = helpers.slack_for(distance, count, span)
-        helpers.pair(gap, forces[side], count)
+        gap, own = auxiliaries.slack_for(distance, count, span)
+        auxiliaries.pair(gap, forces[side], count)
         if pairs.body_is_held:
-            helpers.record("stand_ins", written, own, side)
+            auxiliaries.record("stand_ins", written, own, side)
 
 
 def _without_limits(statement: Statement, replaced: dict[int, list[Array]]) -> Statement:

@@ -1,4 +1,4 @@
-"""Replace `abs`, `min`, `max` and norms by helpers, so that the model is smooth.
+"""Replace `abs`, `min`, `max` and norms by auxiliaries, so that the model is smooth.
 
     max(a, b), pushed down      t, with t >= a and t >= b
     max(a, b), otherwise        b + p, with p - q = a - b, and 0 <= p complements q >= 0
@@ -23,7 +23,7 @@ from almdsl.ir.ranges import at_rows, rows_of
 from almdsl.ir.walk import in_order
 from almdsl.passes import pushes
 from almdsl.passes.angles import is_polynomial, is_squared_angle
-from almdsl.passes.helpers import Helpers
+from almdsl.passes.auxiliaries import Auxiliaries
 from almdsl.passes.pushes import ASSUMED, BENT, BOTH, CURVED, DOWN, GUARDED, SHARP, UNSIGNED, UP
 from almdsl.passes.recovery import Method, Rewritten
 
@@ -67,7 +67,10 @@ class _Smoothing:
         self._program, self._nodes = program, nodes
         # Only a barrier keeps a cone's t above zero.
         self._has_cones = method.name == "auto" and method.order >= 2
-        self._pushes, self._helpers = pushes.Pushes(program, nodes), Helpers(program, "piece")
+        self._pushes, self._auxiliaries = (
+            pushes.Pushes(program, nodes),
+            Auxiliaries(program, "piece"),
+        )
         self._ranges = self._pushes.ranges
         self._forms: dict[Expression, dict[str, Array]] = {}  # The rows that take each form.
         self._new: dict[Expression, Operand] = {}
@@ -81,7 +84,7 @@ class _Smoothing:
             self._rebuild(node)
         program, recovery = Rewritten(self._program)
         if self._forms:
-            program, recovery = self._helpers.finish(self._new_form)
+            program, recovery = self._auxiliaries.finish(self._new_form)
         if self._forms or self._left:
             kinks = (*program.kinks, *reversed(self._left.values()))
             program = replace(
@@ -108,7 +111,7 @@ class _Smoothing:
             for piece in pieces_of(node, rows):
                 self._pushes.hand_to_piece(piece, push[rows])
             push[rows] = 0
-        if bend_of(node):  # A piece that loses has no slope, so nothing holds a helper in it.
+        if bend_of(node):  # A piece that loses has no slope, so nothing holds an auxiliary in it.
             is_held = self._is_needed(node, push)
             is_held[forms.get("settled", [])] = False
             push |= BOTH * is_held
@@ -127,7 +130,7 @@ class _Smoothing:
         return {"settled": is_settled, "bounded": is_bounded, "paired": is_paired}
 
     def _is_needed(self, kink: Expression, push: Array) -> Array:
-        """Whether something gains from a helper that is beyond the kink's value."""
+        """Whether something gains from an auxiliary that is beyond the kink's value."""
         return np.asarray(push & (DOWN if bend_of(kink) < 0 else UP) != 0)
 
     def _winners(self, node: Apply) -> tuple[Array, Array]:
@@ -167,7 +170,7 @@ class _Smoothing:
         return np.asarray(is_unsafe & (push & GUARDED == 0))
 
     def _may_lift(self, node: Apply | Reduce, push: Array) -> bool:
-        """A helper's rows need the values of the pieces at every point."""
+        """An auxiliary's rows need the values of the pieces at every point."""
         is_guarded = (push & GUARDED).any() or node.name in ("fmin", "fmax")
         return not is_guarded or self._ranges.is_defined_everywhere(node)
 
@@ -181,7 +184,7 @@ class _Smoothing:
         return self._new.get(value, value) if isinstance(value, Expression) else value
 
     def _rebuild(self, node: Expression) -> None:
-        """A test keeps the kinks that it reads: it would jump as a helper moved."""
+        """A test keeps the kinks that it reads: it would jump as an auxiliary moved."""
         if pushes.is_stepwise(node):
             return
         operands, rebuilt = tuple(map(self._new_form, node.operands)), node
@@ -226,17 +229,17 @@ class _Smoothing:
                 floors.append(value)
             else:
                 floors.append(algebra.fold("max", value, piece.owners, count, -np.inf))
-        # A function of the helper may have no value, or may turn, below the kink's least value.
+        # A function of the auxiliary may have no value, or may turn, below the kink's least value.
         if (self._pushes.on(node)[rows] & CURVED).any():
             floors.append(bend * at_rows(self._ranges.of(node)[bend < 0], rows))
         floor = reduce(partial(algebra.apply, "max"), floors) if floors else -np.inf
-        return _signed(bend, self._helpers.above(pieces, floor, count, node.span))
+        return _signed(bend, self._auxiliaries.above(pieces, floor, count, node.span))
 
     def _value_of(self, piece: Piece) -> Any:
         return _signed(piece.sign, _taken(self._new_form(piece.value), piece.rows))
 
     def _unless_assumed(self, node: Expression, rows: Array, otherwise: float) -> Any:
-        """A limit that is 0 where a helper must be held to its kink."""
+        """A limit that is 0 where an auxiliary must be held to its kink."""
         push = self._pushes.on(node)[rows]
         relaxed: Any = otherwise
         if (push & ASSUMED).any():
@@ -253,15 +256,15 @@ class _Smoothing:
         least = self._unless_assumed(node, rows, -np.inf)
         squares = self._operands(node, rows)[0]
         if node.name != "acos":
-            return self._helpers.root_of(squares, least, len(rows), node.span)
+            return self._auxiliaries.root_of(squares, least, len(rows), node.span)
         # Rounding hides the slope of a tiny angle a, so it is taken as a^2 / sqrt(a^2 + blur^2).
         squares = algebra.add([algebra.apply("acos_squared", squares), _ANGLE_BLUR**2])
-        root = self._helpers.root_of(squares, least, len(rows), node.span)
+        root = self._auxiliaries.root_of(squares, least, len(rows), node.span)
         return algebra.subtract(root, algebra.divide(_ANGLE_BLUR**2, root))
 
     def _continued(self, node: Apply, rows: Array) -> Any:
         cosine = algebra.named("", self._operands(node, rows)[0])
-        self._helpers.require(cosine, -np.inf, 1.0, len(rows), node.span)
+        self._auxiliaries.require(cosine, -np.inf, 1.0, len(rows), node.span)
         return algebra.apply("continued_acos_squared", cosine)
 
     def _paired(self, node: Apply | Reduce, rows: Array) -> Any:
@@ -270,13 +273,15 @@ class _Smoothing:
             return self._tournament(node, rows, limits)
         operands = self._operands(node, rows)
         if node.name == "abs":
-            return algebra.add(self._helpers.parts_of(operands[0], limits, len(rows), node.span))
+            return algebra.add(
+                self._auxiliaries.parts_of(operands[0], limits, len(rows), node.span)
+            )
         first, second = sorted(operands, key=varies, reverse=True)
         return self._winner(node, first, second, limits, len(rows))
 
     def _winner(self, node: Expression, first: Any, second: Any, limits: Any, count: int) -> Any:
         lead = _signed(bend_of(node), algebra.subtract(first, second))
-        excess, _ = self._helpers.parts_of(lead, limits, count, node.span)
+        excess, _ = self._auxiliaries.parts_of(lead, limits, count, node.span)
         return algebra.add([second, _signed(bend_of(node), excess)])
 
     def _tournament(self, node: Reduce, rows: Array, limits: Any) -> Any:

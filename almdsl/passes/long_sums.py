@@ -1,7 +1,7 @@
 """Give a long sum inside a nonlinear function a variable of its own.
 
-f(s) with s a sum in k variables has a Hessian with a dense block of k by k. With a helper t = s it
-has one entry, and the Jacobian one more row of k.
+f(s) with s a sum in k variables has a Hessian with a dense block of k by k. With an auxiliary t = s
+it has one entry, and the Jacobian one more row of k.
 """
 
 import math
@@ -28,13 +28,13 @@ from almdsl.ir.expressions import (
 from almdsl.ir.program import Program
 from almdsl.ir.reads import Reads, reads_of
 from almdsl.ir.walk import in_order, rewriting
-from almdsl.passes.helpers import Helpers
+from almdsl.passes.auxiliaries import Auxiliaries
 from almdsl.passes.pushes import is_stepwise
 from almdsl.passes.recovery import Method, Rewritten
 
 # Below this many variables a dense block costs little.
 FEWEST_VARIABLES = 400
-# Where a variable is in d sums, the helpers make dense blocks of d by d. They must be this many
+# Where a variable is in d sums, the auxiliaries make dense blocks of d by d. They must be this many
 # times narrower than those they replace.
 LEAST_GAIN = 4
 # Shared parts make many a short sum look long. Finding out may visit each node so many times.
@@ -49,7 +49,8 @@ class _LongSum(NamedTuple):
 
 
 def lift_long_sums(program: Program, method: Method) -> Rewritten:
-    # Order 1 has no Hessian, and a helper would put the model in another of the paper's classes.
+    # Order 1 has no Hessian, and an auxiliary would put the model in another of the paper's
+    # classes.
     if method.name != "auto" or method.order < 2 or program.variable_count < FEWEST_VARIABLES:
         return Rewritten(program)
     nodes = in_order(program.expressions(), lambda node: not _may_be_long(node))
@@ -90,7 +91,7 @@ def _term_counts(node: Expression, known: dict[Expression, Any]) -> Any:
 
 
 def _long_sums(nodes: list[Expression], curved: set[Expression]) -> dict[Expression, _LongSum]:
-    """A sum that is found counts as its helpers in those around it."""
+    """A sum that is found counts as its auxiliaries in those around it."""
     found: dict[Expression, _LongSum] = {}
     counts: dict[Expression, Any] = {}
     work_left = _VISITS * len(nodes) + 50_000
@@ -121,7 +122,7 @@ def _long_sums(nodes: list[Expression], curved: set[Expression]) -> dict[Express
 def _curved(nodes: list[Expression]) -> set[Expression]:
     """Those whose gradient meets many others in the Hessian.
 
-    One in a branch is left out, since a helper's constraint would need its value everywhere.
+    One in a branch is left out, since an auxiliary's constraint would need its value everywhere.
     So is one in a step function, which has no slope.
     """
     may_be_long = set(nodes)
@@ -180,16 +181,16 @@ def _worthwhile(sums: dict[Expression, _LongSum], count: int) -> dict[Expression
 
 
 def _lifted(program: Program, chosen: dict[Expression, _LongSum]) -> Rewritten:
-    helpers = Helpers(program, "sum")
+    auxiliaries = Auxiliaries(program, "sum")
 
     def replace(node: Expression, rebuilt: Expression) -> Operand:
         if node not in chosen:
             return rebuilt
         long, count = chosen[node].rows, max(node.count, 1)
         if len(long) == count:
-            return helpers.equal_to(rebuilt, count, node.span)
+            return auxiliaries.equal_to(rebuilt, count, node.span)
         short = np.delete(np.arange(count), long)
-        helper = helpers.equal_to(algebra.take(rebuilt, long), len(long), node.span)
-        return algebra.merge([(helper, long), (algebra.take(rebuilt, short), short)], count)  # type: ignore[no-any-return]
+        auxiliary = auxiliaries.equal_to(algebra.take(rebuilt, long), len(long), node.span)
+        return algebra.merge([(auxiliary, long), (algebra.take(rebuilt, short), short)], count)  # type: ignore[no-any-return]
 
-    return helpers.finish(rewriting(program.expressions(), replace))
+    return auxiliaries.finish(rewriting(program.expressions(), replace))

@@ -101,7 +101,7 @@ class Pushes:
         return self._pushes[node]
 
     def hand_to_piece(self, piece: Piece, push: Array) -> None:
-        """A helper that is pushed down, as `push` says for each owner, pushes its pieces down."""
+        """An auxiliary that is pushed down, as `push` says by owner, pushes its pieces down."""
         direction = DOWN if piece.sign > 0 else UP
         self._add(piece.value, push[piece.owners] & ~BOTH | direction | SHARP | BENT, piece.rows)
 

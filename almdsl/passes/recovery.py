@@ -1,8 +1,8 @@
 """What a pass takes and gives.
 
-A pass never removes or renumbers what was written. It only adds helpers after it, so the values and
-multipliers of the model as written are the first of those of the rewritten one. The rest of the way
-there and back is in a `Recovery`: plain tables, which the engine follows in runtime/session.
+A pass never removes or renumbers what was written. It only adds auxiliaries after it, so the values
+and multipliers of the model as written are the first of those of the rewritten one. The rest of the
+way there and back is in a `Recovery`: plain tables, which the engine follows in runtime/session.
 """
 
 from dataclasses import dataclass, field, fields
@@ -27,11 +27,11 @@ def _no_positions() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Recovery:
-    # Constraint helper_rows[k] has the body e - t, where t is variable helpers[k]. The engine keeps
-    # t equal to e.
-    helpers: Array = field(default_factory=_no_positions)
-    helper_rows: Array = field(default_factory=_no_positions)
-    helper_depth: int = 0  # How many of those, at most, are defined one through another.
+    # Constraint lifted_sum_rows[k] has the body e - t, where t is variable lifted_sums[k]. The
+    # engine keeps t equal to e.
+    lifted_sums: Array = field(default_factory=_no_positions)
+    lifted_sum_rows: Array = field(default_factory=_no_positions)
+    lifted_sum_depth: int = 0  # How many of those, at most, are defined one through another.
     # The next tables are runs of short records, and are for runtime/session/kinks.c and pairs.c.
     # (t, row): the row's body is e - t. Before and after a solve, t is the largest such e, or its
     # lower bound.

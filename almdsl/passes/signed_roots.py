@@ -22,7 +22,7 @@ from almdsl.ir.program import Program
 from almdsl.ir.ranges import Ranges, rows_of
 from almdsl.ir.switches import polynomial_of
 from almdsl.ir.walk import in_order, rewriting
-from almdsl.passes.helpers import Helpers
+from almdsl.passes.auxiliaries import Auxiliaries
 from almdsl.passes.notes import notes_left
 from almdsl.passes.recovery import Method, Rewritten
 
@@ -44,7 +44,7 @@ def invert_signed_roots(program: Program, _method: Method) -> Rewritten:
     roots = {node: root for node in nodes if (root := _root_in(node))}
     if not roots:
         return Rewritten(program)
-    helpers, ranges, notes = Helpers(program, "root"), Ranges(program), {}
+    auxiliaries, ranges, notes = Auxiliaries(program, "root"), Ranges(program), {}
 
     def invert(node: Expression, rebuilt: Expression) -> Any:
         if node not in roots or not (root := _root_in(rebuilt)):
@@ -54,14 +54,14 @@ def invert_signed_roots(program: Program, _method: Method) -> Rewritten:
             return rebuilt
         d, message = algebra.named("", root.argument), "a signed root is solved through its inverse"
         notes[node.span] = Diagnostic(message, node.span, severity="note")
-        y = helpers.started_at(_signed_power(d, root.exponent), rows_of(d), node.span)
-        helpers.hold(subtract(_signed_power(y, 1 / root.exponent), d), rows_of(d))
+        y = auxiliaries.started_at(_signed_power(d, root.exponent), rows_of(d), node.span)
+        auxiliaries.hold(subtract(_signed_power(y, 1 / root.exponent), d), rows_of(d))
         return multiply(root.factor, y)
 
     change = rewriting(program.expressions(), invert)
     if not notes:
         return Rewritten(program)
-    rewritten, recovery = helpers.finish(change)
+    rewritten, recovery = auxiliaries.finish(change)
     kinks = notes_left(rewritten, {node.span for node in in_order(roots)})
     rewrites = (*program.rewrites, *notes.values())
     return Rewritten(replace(rewritten, kinks=kinks, rewrites=rewrites), recovery)

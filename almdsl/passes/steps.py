@@ -1,4 +1,4 @@
-"""Find how helpers move along the horizon: as the variables that they are computed from do."""
+"""Find how auxiliaries move along the horizon: as the variables that they are computed from do."""
 
 from functools import cached_property
 
@@ -22,14 +22,14 @@ class Steps:
     def __init__(self, program: Program) -> None:
         self._program = program
         self._anchors: dict[Expression, Array] = {}
-        self._of_helpers: list[tuple[Block, Array]] = []
+        self._of_auxiliaries: list[tuple[Block, Array]] = []
         self._moves = [np.zeros((0, 4), dtype=np.intp)]
 
     def follow_variables(self, block: Block, value: Operand, owners: Array) -> None:
         if self._applies_to(block):
             anchors = np.full(block.size, _NONE)
             np.maximum.at(anchors, owners, self._anchors_of(value, len(owners)))
-            self._of_helpers.append((block, anchors))
+            self._of_auxiliaries.append((block, anchors))
             self._add_moves(0, block, anchors)
 
     def follow_rows(self, block: Block, body: Operand) -> None:
@@ -91,7 +91,7 @@ class Steps:
     def _read(self, positions: Array) -> Array:
         if positions[0] < self._program.variable_count:
             return np.where(self._later[positions] == _NONE, _NONE, positions)
-        for block, anchors in reversed(self._of_helpers):
+        for block, anchors in reversed(self._of_auxiliaries):
             if block.first <= positions[0] < block.positions.stop:
                 return np.asarray(anchors[positions - block.first])
         return np.full(len(positions), _NONE)

@@ -34,7 +34,8 @@ from almdsl.passes.notes import notes_left
 from almdsl.passes.recovery import Method, Rewritten
 
 # Above so many bends in all its rows, a formula is left as it is if each bend is slight: in a fit
-# to much data, or in a table that samples a curve. Their helpers would cost more than they gain.
+# to much data, or in a table that samples a curve. Their auxiliaries would cost more than they
+# gain.
 _MANY_BENDS = 1000
 _MOST_KNOTS_OF_TIERS = 12
 _LARGEST_SWITCH = 2000  # In nodes.

@@ -20,7 +20,7 @@ def explanation(program: Program, options: Options) -> dict[str, str]:
     remarks = [
         f"# {block.name} comes from {block.span.place}: {shorten(block.span.text, 70)}"
         for block in rewritten.variables
-        if block.is_helper and block.span
+        if block.is_auxiliary and block.span
     ]
     remarks += _rows("Solved as bounds", rewritten, recovery.bound_rows)
     remarks += _rows(

@@ -140,7 +140,7 @@ def find_conflict(
     trials = _Trials(layout, options, inputs, point)
     has_lower, has_upper = np.isfinite(trials.lower), np.isfinite(trials.upper)
     is_kept = np.concatenate([has_lower[:n], has_upper[:n], (has_lower | has_upper)[n:]])
-    # What defines a helper always holds, and is never named.
+    # What defines an auxiliary always holds, and is never named.
     is_written = np.arange(n) < model.written_variables
     is_written = np.r_[is_written, is_written, np.arange(len(bodies)) < model.written_constraints]
     if not trials.are_infeasible(is_kept):

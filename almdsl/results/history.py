@@ -41,7 +41,9 @@ class Iterate:
     stationarity: float
     lower: Array
     upper: Array
-    squared_multipliers: float  # For the certificate: the sum of all lambda^2, helpers included.
+    squared_multipliers: (
+        float  # For the certificate: the sum of all lambda^2, auxiliaries included.
+    )
 
 
 def record_width(model: Model, method: str) -> int:

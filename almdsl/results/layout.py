@@ -18,25 +18,25 @@ _BY_CONSTRAINT = ("multipliers", "constraints")
 class Layout:
     """A solution is a summary, the sections, and the objective's typical size.
 
-    Each section has the values of what was `written`, and then those of the `helpers`.
+    Each section has the values of what was `written`, and then those of the `auxiliaries`.
     """
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.written: dict[str, slice] = {}
-        self.helpers: dict[str, slice] = {}
+        self.auxiliaries: dict[str, slice] = {}
         first = SUMMARY["size"]
         for name in SECTIONS:
             is_by_row = name in _BY_CONSTRAINT
             middle = first + (model.written_constraints if is_by_row else model.written_variables)
             end = first + (model.constraint_count if is_by_row else model.variable_count)
-            self.written[name], self.helpers[name] = slice(first, middle), slice(middle, end)
+            self.written[name], self.auxiliaries[name] = slice(first, middle), slice(middle, end)
             first = end
         self.size = first + 1
-        self.has_helpers = model.variable_count > model.written_variables
+        self.has_auxiliaries = model.variable_count > model.written_variables
 
     def whole(self, name: str) -> slice:
-        return slice(self.written[name].start, self.helpers[name].stop)
+        return slice(self.written[name].start, self.auxiliaries[name].stop)
 
     @cached_property
     def shift(self) -> Array:

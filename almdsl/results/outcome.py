@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from almdsl.results.time.solution import Series, Solution
 
 FORMAT_VERSION = 1
-# What a warm start needs of the helpers. Their values follow from the other variables.
+# What a warm start needs of the auxiliaries. Their values follow from the other variables.
 CARRIED_SECTIONS = ("multipliers", "bound_multipliers", "typical_sizes")
 _COUNTS = (
     *("outer_iterations", "inner_iterations", "feasibility_iterations"),
@@ -341,8 +341,8 @@ class Outcome:
         }
         if self.options.history:
             document["history"] = [iterate_document(it, self.problem) for it in self.history]
-        if self.layout.has_helpers:
-            kept = (self.solution[self.layout.helpers[name]] for name in CARRIED_SECTIONS)
+        if self.layout.has_auxiliaries:
+            kept = (self.solution[self.layout.auxiliaries[name]] for name in CARRIED_SECTIONS)
             document["warm_start_state"] = np.concatenate(list(kept)).tolist()
         if self.problem.time and np.isfinite(self.variables.flat).all():
             document["time"] = self.along_time.document() | {

@@ -195,5 +195,5 @@ def test_a_bundle_in_closed_loop(name, precision, state, folder):
 
 def test_casadi_is_never_given_half_of_a_pair():
     problem = almdsl.loads("var a; var b; subject to pair: a >= 0 complements b >= 1;")
-    with pytest.raises(almdsl.ModelError, match="with helpers"):
+    with pytest.raises(almdsl.ModelError, match="with auxiliary variables"):
         problem.to_casadi(helpers=False)

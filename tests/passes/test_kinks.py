@@ -38,7 +38,7 @@ OPTIMA = {
     "var x; var y; minimize f: y; c: y = max {i in 1..5} (i - 3.5)*(x - 1);": 0,
     "var u := 3; var y; maximize f: y - u^2/8; c: y = min(max(u, -1), 1);": 7 / 8,
     "var x{i in 1..2} := i; minimize f: sum {i in 1..2} (3 - 2*i)*abs(x[i]) + sumsqr(x);": -0.25,
-    # A helper that only bounded these kinks could rest where its slope has vanished.
+    # An auxiliary that only bounded these kinks could rest where its slope has vanished.
     "var x := 6; maximize f: exp(-abs(x - 1));": 1,
     "var x := 4; minimize f: tanh(abs(x - 1));": 0,
     "var x{1..2} := 3; maximize f: exp(-norm(x - [1, 0]));": 1,
@@ -115,8 +115,8 @@ def test_from_casadi():
         "floor(abs(x))",
     ],
 )
-def test_what_has_a_slope_gets_no_helper(term):
-    assert not solver_for(f"var x; var y; minimize f: {term};").layout.has_helpers
+def test_what_has_a_slope_gets_no_auxiliary(term):
+    assert not solver_for(f"var x; var y; minimize f: {term};").layout.has_auxiliaries
 
 
 def test_a_branch_still_guards_its_kink():
@@ -137,7 +137,7 @@ def test_values_multipliers_and_sensitivities_are_those_written():
     assert_allclose(found.matrix, [[1, 0], [-1, 1], [0, 0]], atol=1e-5)
 
 
-def test_a_conflict_names_no_helper():
+def test_a_conflict_names_no_auxiliary():
     result = solver_for("var x; var y; a: abs(x) + abs(y) <= 1; b: x + y >= 3; c: y <= 8;").solve()
     assert result.conflict.labels["constraints"] == ["a", "b"]
 
@@ -149,10 +149,10 @@ def test_the_sensitivity_at_a_tip():
     assert found.objective["a"] == pytest.approx(10, rel=1e-5)
 
 
-def test_the_multipliers_of_helpers_move_along_the_horizon():
+def test_the_multipliers_of_auxiliaries_move_along_the_horizon():
     solver = almdsl.compile(EXAMPLES / "soft_limits.alm", lazy=True)
     result = solver.solve()
-    rows = solver.layout.helpers["multipliers"]
+    rows = solver.layout.auxiliaries["multipliers"]
     now, later = (r.solution[rows].reshape(-1, 20) for r in (result, result.shifted()))
     assert np.array_equal(later[:, :-1], now[:, 1:])
 

@@ -120,7 +120,7 @@ def test_a_sum_from_casadi_inside_another():
 def test_only_the_long_rows_of_a_sum_are_lifted():
     solver = solver_for(f"""var x{{1..{N}}} := 1; maximize f: sum(x);
         subject to ball {{k in {{2, {N}}}}}: log(sum {{i in 1..k}} x[i]^2) <= 2*log(k);""")
-    assert solver.plan.sizes["helper_count"] == 1
+    assert solver.plan.sizes["lifted_sum_count"] == 1
     rest = np.sqrt((N**2 - 4) / (N - 2))
     assert_allclose(solver.solve()["x"], [np.sqrt(2)] * 2 + [rest] * (N - 2), rtol=1e-7)
 
@@ -139,7 +139,7 @@ def test_a_sum_stays_where_a_variable_would_not_help(objective):
     problem = almdsl.loads(
         f"param n := {N}; input p := 1; var x{{1..n}}; var y; minimize f: {objective};"
     )
-    assert not problem.layout(problem.options).has_helpers
+    assert not problem.layout(problem.options).has_auxiliaries
 
 
 @pytest.mark.parametrize(
@@ -180,7 +180,7 @@ def test_an_unbounded_model_stays_so():
     assert solver_for(text).solve().status == "unbounded"
 
 
-def test_a_conflict_names_no_helper():
+def test_a_conflict_names_no_auxiliary():
     result = solver_for(f"""var x{{1..{N}}} := 0.1; minimize f: sumsqr(x);
         subject to small: exp(sum(x)/{N}) <= 1; subject to large: sum(x) >= {N};
         subject to idle: x[1] - x[2] <= 5;""").solve()

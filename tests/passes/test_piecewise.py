@@ -33,7 +33,7 @@ def test_counts_and_names_are_those_written():
     assert document["defined"] == pytest.approx({"total": 18})
 
 
-def test_no_array_has_a_helper():
+def test_no_array_has_an_auxiliary():
     solver = almdsl.compile(almdsl.loads(SUPPLY))
     result = solver.solve({"demand": 9}, history=True)
     by_variable = (result.variables, result.bound_multipliers, result.history[0].variables)
@@ -62,7 +62,7 @@ def test_a_cost_in_a_defined_variable_that_a_constraint_reads_too():
 def test_the_bundle_has_only_what_was_written(method, folder):
     almdsl.compile(almdsl.loads(SUPPLY), method=method).export("out", "supply")
     header = (folder / "out" / "supply.h").read_text()
-    assert "VARIABLE_COUNT 3\n" in header and "helper" not in header
+    assert "VARIABLE_COUNT 3\n" in header and "auxiliary" not in header
     run("cc", *STRICT, "out/supply.c", "out/supply_selftest.c", "-lm", "-o", "selftest")
     run("./selftest")
     run("cc", *STRICT, "out/supply.c", "out/supply_example.c", "-lm", "-o", "example")

@@ -33,24 +33,24 @@ def up_to_second_order(x, rows, point):
 
 
 def rows_as_written(program, recovery, written):
-    """The constraints and the objective, with each helper replaced by what the recovery says."""
+    """The constraints and the objective, with each auxiliary replaced by what the recovery says."""
     model = lower(program)
     variables, _, slots = unrolled(model)
     outputs = ca.Function("outputs", [variables], [slots[model.first_constraint :]])
     x = ca.SX.sym("x", COUNT)
     point = ca.vertcat(x, ca.SX.zeros(model.variable_count - COUNT))
     definitions = defaultdict(list)
-    followers = np.column_stack([recovery.helpers, recovery.helper_rows])
-    for helper, row in (*recovery.maxima.reshape(-1, 2).tolist(), *followers.tolist()):
-        definitions[helper].append(row)
-    for _ in range(recovery.helper_depth + bool(recovery.kink_depth)):
-        for helper, rows in sorted(definitions.items()):
-            point[helper] = 0
-            value, least = ca.mmax(outputs(point)[rows]), model.lower.constants[helper]
-            point[helper] = ca.fmax(value, least) if np.isfinite(least) else value
-        for helper, row in recovery.cones.reshape(-1, 2).tolist():
-            point[helper] = 1
-            point[helper] = ca.sqrt(outputs(point)[row] + 1)
+    lifted_sums = np.column_stack([recovery.lifted_sums, recovery.lifted_sum_rows])
+    for auxiliary, row in (*recovery.maxima.reshape(-1, 2).tolist(), *lifted_sums.tolist()):
+        definitions[auxiliary].append(row)
+    for _ in range(recovery.lifted_sum_depth + bool(recovery.kink_depth)):
+        for auxiliary, rows in sorted(definitions.items()):
+            point[auxiliary] = 0
+            value, least = ca.mmax(outputs(point)[rows]), model.lower.constants[auxiliary]
+            point[auxiliary] = ca.fmax(value, least) if np.isfinite(least) else value
+        for auxiliary, row in recovery.cones.reshape(-1, 2).tolist():
+            point[auxiliary] = 1
+            point[auxiliary] = ca.sqrt(outputs(point)[row] + 1)
     bodies = outputs(point)
     return x, ca.vertcat(bodies[:written], bodies[-1])
 
@@ -69,16 +69,16 @@ def test_values_and_derivatives_after_each_pass(seed, front):
     twin = with_rewrites(random_twin(seed), seed)
     rows, count = ca.vertcat(twin.constraints, twin.objective), twin.constraints.numel()
     expected = up_to_second_order(twin.x, rows, twin.point)
-    program, recovery, helper_counts = program_of(twin, front), Recovery(), []
+    program, recovery, auxiliary_counts = program_of(twin, front), Recovery(), []
     for rewrite in (lambda same, _: (same, Recovery()), *PASSES):
         program, own = rewrite(program, Method("auto", 2))
         recovery = recovery.then(own)
-        helper_counts.append(len(own.helpers) + len(own.maxima))
+        auxiliary_counts.append(len(own.lifted_sums) + len(own.maxima))
         found = up_to_second_order(*rows_as_written(program, recovery, count), twin.point)
         for ours, theirs in zip(found, expected):
             assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
         assert "minimize f" in program_text(program)
-    counts = dict(zip(PASSES, helper_counts[1:]))
+    counts = dict(zip(PASSES, auxiliary_counts[1:]))
     assert counts[smooth_kinks] > 0 and counts[long_sums.lift_long_sums] > 0
     assert {count - 4, count - 3} <= set(recovery.bound_rows.tolist())
     for row in recovery.bound_rows[recovery.bound_rows < count].tolist():

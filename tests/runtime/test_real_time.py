@@ -120,7 +120,7 @@ def test_a_loop_costs_little_more_than_a_converged_one(name, push, loss):
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])
-def test_a_bundle_takes_the_same_steps_with_helpers_too(precision, folder):
+def test_a_bundle_takes_the_same_steps_with_auxiliaries_too(precision, folder):
     solver = solver_for(CART.replace("0.1*sumsqr(u)", "0.1*sumsqr(u) + <<0.5; 0, 3>> x[5,1]"))
     solver.export(".", "cart", precision)
     Path("main.c").write_text("""#include "cart.h"

@@ -1,6 +1,6 @@
 #include "drivers/audit.h"
 #include "linear/factor.h"
-#include "session/helpers.h"
+#include "session/auxiliaries.h"
 #include "session/presolve.h"
 #include "session/units/sizes.h"
 #include "session/verdict/residuals.h"

@@ -13,7 +13,7 @@ typedef struct {
 } confirmation;
 
 static int is_feasibility_in_doubt(const alm_session *session, int status) {
-    if (session->m == session->problem->helper_count)
+    if (session->m == session->problem->lifted_sum_count)
         return 0;
     if (status == ALM_STALLED)
         return alm_has_objective(session) && !session->options.never_restarts &&

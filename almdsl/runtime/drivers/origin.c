@@ -40,8 +40,8 @@ static alm_real whole_near(alm_real value) {
     return (alm_real)(value + large) - large;
 }
 
-/* Helpers and the members of pairs keep their zero, which has a meaning. A whole number leaves the
- * model's own whole numbers exact. */
+/* Auxiliaries and the members of pairs keep their zero, which has a meaning. A whole number leaves
+ * the model's own whole numbers exact. */
 static void choose_for_variables(const alm_session *session, alm_real *point) {
     const alm_problem *problem = session->problem;
     for (alm_index j = 0; j < problem->written_variable_count; j++)

@@ -4,7 +4,7 @@
  * Solves with a b <= t, for a falling t, lead to a branch. That is solved exactly. Where both
  * members of some pairs are then zero, other branches meet at the point, and are searched. */
 #include "drivers/drivers.h"
-#include "session/helpers.h"
+#include "session/auxiliaries.h"
 
 /* The products of pairs are limited to this at first, and then fall by this factor, so often. */
 #define ALM_FIRST_RELAXATION 1

@@ -101,8 +101,8 @@ static int find_active_set(linearisation *at) {
     return degeneracy;
 }
 
-/* The helper of a kink in a slack constraint is free, but that is no freedom of the model's. */
-static void hold_idle_helpers(linearisation *at, const alm_index *lines, alm_index count) {
+/* The auxiliary of a kink in a slack constraint is free, but that is no freedom of the model's. */
+static void hold_idle_auxiliaries(linearisation *at, const alm_index *lines, alm_index count) {
     alm_real *diagonal = at->newton.kkt.diagonal;
     for (alm_index k = 0; k < 2 * count; k += 2)
         diagonal[lines[k]] = ALM_HOLD;
@@ -263,14 +263,14 @@ ALM_API int alm_sensitivity(const alm_problem *problem, const alm_options *optio
     evaluate_at(&at, at.point);
     int degeneracy = find_active_set(&at);
     if (ALM_HAS_KINKS) {
-        hold_idle_helpers(&at, problem->maxima, problem->maximum_count);
-        hold_idle_helpers(&at, problem->cones, problem->cone_count);
+        hold_idle_auxiliaries(&at, problem->maxima, problem->maximum_count);
+        hold_idle_auxiliaries(&at, problem->cones, problem->cone_count);
     }
     degeneracy |= test_regularity(&at);
 
     for (alm_index k = 0; k < problem->input_count; k++) {
         alm_real *rates = variable_rates + (size_t)k * (size_t)problem->written_variable_count;
-        at.moves = n > problem->written_variable_count ? session.with_helpers : rates;
+        at.moves = n > problem->written_variable_count ? session.with_auxiliaries : rates;
         objective_rates[k] = settled_difference(&at, inputs, k) / weights[m];
         /* Two bounds hold one variable, and this input moves only one of them. */
         for (alm_index j = 0; j < n; j++)

@@ -1,5 +1,5 @@
 #include "drivers/drivers.h"
-#include "session/helpers.h"
+#include "session/auxiliaries.h"
 
 #define ALM_USUAL_PUSH ALM_REAL(0.01)
 

@@ -13,8 +13,8 @@ ALM_API alm_real alm_least_curvature(alm_kkt *kkt, alm_real *direction, alm_real
         const alm_real before = shifted;
         alm_copy(n, direction, scratch);
         alm_kkt_solve(kkt, scratch, direction, ALM_REAL(1e-4));
-        for (alm_index k = 0; k < problem->helper_count; k++)
-            direction[problem->helpers[k]] = 0;
+        for (alm_index k = 0; k < problem->lifted_sum_count; k++)
+            direction[problem->lifted_sums[k]] = 0;
         const alm_real squares = alm_dot(n, direction, direction);
         if (!(squares > 0 && alm_is_finite(squares)))
             return ALM_INFINITY;

@@ -15,9 +15,9 @@ ALM_API void alm_kkt_layout(alm_kkt *kkt, const alm_evaluator *evaluator, alm_ar
 ALM_API void alm_kkt_set_shift(alm_kkt *kkt, alm_real shift) {
     kkt->shift = shift;
     const alm_problem *problem = kkt->evaluator->problem;
-    for (alm_index k = 0; k < problem->helper_count; k++) {
-        kkt->diagonal[problem->helpers[k]] = -shift;
-        kkt->diagonal[problem->variable_count + problem->helper_rows[k]] = 0;
+    for (alm_index k = 0; k < problem->lifted_sum_count; k++) {
+        kkt->diagonal[problem->lifted_sums[k]] = -shift;
+        kkt->diagonal[problem->variable_count + problem->lifted_sum_rows[k]] = 0;
     }
 }
 

@@ -95,10 +95,10 @@ typedef struct alm_problem {
 
     /* The way back to the model as written: see passes/recovery.py. */
     alm_index written_variable_count;
-    alm_index helper_count;
-    alm_index helper_depth;
-    const alm_index *helpers;
-    const alm_index *helper_rows;
+    alm_index lifted_sum_count;
+    alm_index lifted_sum_depth;
+    const alm_index *lifted_sums;
+    const alm_index *lifted_sum_rows;
     alm_index kink_depth;
     alm_index maximum_count;
     const alm_index *maxima;

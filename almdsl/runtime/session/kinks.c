@@ -1,4 +1,4 @@
-#include "session/helpers.h"
+#include "session/auxiliaries.h"
 
 /* A cone's row has no value at t = 0. This stands in for it. */
 #define ALM_NEAR_TIP ALM_BY_PRECISION(1e-100, 1e-15)
@@ -6,7 +6,7 @@
 static void settle_one_level(alm_session *session, alm_real *point) {
     const alm_problem *problem = session->problem;
     const alm_index *maxima = problem->maxima, *cones = problem->cones;
-    const alm_real *before = session->with_helpers, *bodies = session->evaluator.outputs;
+    const alm_real *before = session->with_auxiliaries, *bodies = session->evaluator.outputs;
     alm_evaluate_as_written(session, point);
     for (alm_index k = 0; k < 2 * problem->maximum_count; k += 2)
         point[maxima[k]] = session->lower[maxima[k]];
@@ -30,7 +30,7 @@ ALM_API void alm_complete_kinks(alm_session *session, alm_real *point, alm_real 
     for (alm_index k = 0; k < 2 * problem->cone_count; k += 2)
         point[problem->cones[k]] = ALM_NEAR_TIP;
     for (alm_index round = 0; round < problem->kink_depth + (problem->kink_depth > 1); round++) {
-        alm_complete_followers(session, point);
+        alm_complete_lifted_sums(session, point);
         settle_one_level(session, point);
     }
     for (alm_index k = 0; k < 2 * problem->cone_count; k += 2)

@@ -16,7 +16,7 @@ ALM_API void alm_session_layout(alm_session *session, const alm_problem *problem
     session->box_lower = alm_take(arena, n);
     session->box_upper = alm_take(arena, n);
     session->units = alm_take(arena, n);
-    session->with_helpers = alm_take(arena, n > problem->written_variable_count ? n : 0);
+    session->with_auxiliaries = alm_take(arena, n > problem->written_variable_count ? n : 0);
     session->scales = alm_take(arena, m + 1);
     session->incumbent = alm_take(arena, alm_is_paper(problem) ? 0 : n);
     session->slope_noise = alm_take(arena, alm_uses_newton(problem) ? n : 0);

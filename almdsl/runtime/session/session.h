@@ -50,10 +50,10 @@ typedef struct {
     alm_real *box_lower; /* Where the model may be evaluated, in the method's units. */
     alm_real *box_upper;
     alm_real *units;
-    alm_real *slope_noise;  /* With an origin: how far its rounding may move each slope. */
-    alm_real *incumbent;    /* The point that has `best.incumbent`, as written. */
-    alm_real *given_start;  /* Where a cold solve starts: at the guess, or as the model says. */
-    alm_real *with_helpers; /* Scratch for one point, if the model has helpers. */
+    alm_real *slope_noise;      /* With an origin: how far its rounding may move each slope. */
+    alm_real *incumbent;        /* The point that has `best.incumbent`, as written. */
+    alm_real *given_start;      /* Where a cold solve starts: at the guess, or as the model says. */
+    alm_real *with_auxiliaries; /* Scratch for one point, if the model has auxiliaries. */
     alm_real *scales;  /* 0 for a dropped constraint, and negative for a maximised objective. */
     alm_real *scratch; /* Seven vectors of n + m + 1 places and one of n. No call preserves it. */
     alm_reduction reduction;

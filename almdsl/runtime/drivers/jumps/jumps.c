@@ -6,7 +6,7 @@
  */
 #include "drivers/jumps/jumps.h"
 #include "drivers/jumps/crossings.h"
-#include "session/helpers.h"
+#include "session/auxiliaries.h"
 
 /* What the status does not depend on is limited: to so many regions, of so many iterations each. */
 #define ALM_OPTIONAL_REGIONS 24

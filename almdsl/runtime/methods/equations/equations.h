@@ -6,7 +6,7 @@
 #define ALM_EQUATIONS_H
 
 #include "linear/kkt.h"
-#include "session/helpers.h"
+#include "session/auxiliaries.h"
 
 /* The most conjugate directions in one step. */
 #define ALM_DIRECTIONS 6

@@ -67,7 +67,7 @@ ALM_API void alm_list_bounds(alm_newton *newton) {
         if (newton->upper[k] - newton->lower[k] < 16 * ALM_EPSILON * alm_abs(newton->lower[k]))
             newton->upper[k] = newton->lower[k];
     }
-    newton->is_constrained = session->reduction.kept_count > session->problem->helper_count;
+    newton->is_constrained = session->reduction.kept_count > session->problem->lifted_sum_count;
     newton->bound_count = 0;
     for (alm_index k = 0; k < n + newton->m; k++)
         if (newton->lower[k] < newton->upper[k]) {
@@ -97,25 +97,26 @@ static int differentiate(alm_newton *newton, const alm_point *point) {
     return 1;
 }
 
-/* A follower's row is e - t, so its multiplier is the slope by t of all else. It starts from zero
+/* A lifted sum's row is e - t, so its multiplier is the slope by t of all else. It starts from zero
  * for the same reason as the value, and each round settles one more level. */
-static void set_followers_multipliers(alm_newton *newton, alm_point *point, int is_first) {
+static void set_lifted_sums_multipliers(alm_newton *newton, alm_point *point, int is_first) {
     const alm_session *session = newton->session;
-    for (alm_index k = 0; k < session->problem->helper_count; k++) {
-        const alm_index j = session->problem->helpers[k], row = session->problem->helper_rows[k];
+    for (alm_index k = 0; k < session->problem->lifted_sum_count; k++) {
+        const alm_index j = session->problem->lifted_sums[k],
+                        row = session->problem->lifted_sum_rows[k];
         const alm_real change = newton->gradient[j] / (session->scales[row] * session->units[j]);
         newton->estimates[row] = point->y[row] = is_first ? 0 : point->y[row] + change;
     }
 }
 
 ALM_API int alm_differentiate_at(alm_newton *newton, alm_point *point) {
-    const int has_followers = newton->session->problem->helper_count > 0;
-    set_followers_multipliers(newton, point, 1);
-    for (alm_index round = 0; has_followers && round < newton->session->problem->helper_depth;
+    const int has_lifted_sums = newton->session->problem->lifted_sum_count > 0;
+    set_lifted_sums_multipliers(newton, point, 1);
+    for (alm_index round = 0; has_lifted_sums && round < newton->session->problem->lifted_sum_depth;
          round++) {
         if (!differentiate(newton, point))
             return 0;
-        set_followers_multipliers(newton, point, 0);
+        set_lifted_sums_multipliers(newton, point, 0);
     }
     return differentiate(newton, point);
 }

@@ -8,7 +8,7 @@
 #ifndef ALM_NEWTON_H
 #define ALM_NEWTON_H
 
-#include "session/helpers.h"
+#include "session/auxiliaries.h"
 #include "linear/kkt.h"
 #include "methods/newton/state.h"
 #include "session/units/scales.h"
@@ -102,7 +102,7 @@ typedef struct {
 ALM_API void alm_newton_layout(alm_newton *newton, alm_session *session, alm_arena *arena);
 ALM_API void alm_list_bounds(alm_newton *newton);
 ALM_API void alm_set_residuals(const alm_newton *newton, alm_point *point);
-/* This also sets the multipliers of the followers' rows. */
+/* This also sets the multipliers of the lifted sums' rows. */
 ALM_API int alm_differentiate_at(alm_newton *newton, alm_point *point);
 /* Evaluate and differentiate at the current point again, after trials. */
 ALM_API int alm_return_to_point(alm_newton *newton);

@@ -1,8 +1,8 @@
 /* The first iterate of the Newton method. */
 #include "methods/newton/newton.h"
 
-/* A cold start puts the helper of a kink or a cone this far above it. */
-#define ALM_HELPER_LIFT 10
+/* A cold start puts the auxiliary of a kink or a cone this far above it. */
+#define ALM_AUXILIARY_LIFT 10
 /* The barrier of a descent may keep this share of what is at stake, and is no more than this. */
 #define ALM_DESCENT_LOSS ALM_REAL(1e-3)
 #define ALM_LARGEST_DESCENT_BARRIER ALM_REAL(1e-4)
@@ -46,13 +46,13 @@ static int begin_at(alm_newton *newton, const alm_real *guess, alm_real push, in
     alm_real *w = newton->point.w;
     for (alm_index j = 0; j < n; j++)
         w[j] = pushed_inside(guess[j], session->box_lower[j], session->box_upper[j], push);
-    if (session->problem->helper_count > 0)
+    if (session->problem->lifted_sum_count > 0)
         alm_evaluate_following(session, w);
-    const int is_evaluated = holds_start && session->problem->helper_count == 0 &&
+    const int is_evaluated = holds_start && session->problem->lifted_sum_count == 0 &&
                              memcmp(w, session->evaluator.slots, (size_t)n * sizeof *w) == 0;
     if (!is_evaluated && !alm_find_defined_point(session, w))
         return 0;
-    if (session->problem->helper_count > 0 && !alm_evaluate_following(session, w))
+    if (session->problem->lifted_sum_count > 0 && !alm_evaluate_following(session, w))
         return 0;
     alm_choose_scales(session, session->scales);
     alm_rank_best_again(session);
@@ -78,7 +78,7 @@ static void rescale_derivatives(alm_newton *newton, alm_real factor) {
     alm_weighted_gradient(evaluator, evaluator->output_weights, newton->gradient);
     for (alm_index i = 0; i < newton->m; i++)
         newton->gradient[newton->n + i] = -newton->point.y[i];
-    if (evaluator->problem->helper_count > 0)
+    if (evaluator->problem->lifted_sum_count > 0)
         alm_differentiate_at(newton, &newton->point);
 }
 
@@ -94,14 +94,14 @@ static int begin_without_multipliers(alm_newton *newton, alm_real push, int hold
     return 1;
 }
 
-/* A helper that equals its kink is hard against a constraint, where steps are short. */
-static void lift_helpers(const alm_session *session, const alm_index *lines, alm_index count,
-                         alm_real *guess) {
+/* An auxiliary that equals its kink is hard against a constraint, where steps are short. */
+static void lift_auxiliaries(const alm_session *session, const alm_index *lines, alm_index count,
+                             alm_real *guess) {
     for (alm_index k = 0; ALM_HAS_KINKS && k < 2 * count; k += 2) {
         const alm_index t = lines[k], row = session->n + lines[k + 1];
         const alm_real start = session->start[t] / session->units[t];
         if (session->lower[row] < 0 && session->upper[row] == 0)
-            guess[t] = start + ALM_HELPER_LIFT;
+            guess[t] = start + ALM_AUXILIARY_LIFT;
     }
 }
 
@@ -115,8 +115,8 @@ ALM_API int alm_start_cold(alm_newton *newton, int holds_start) {
         const alm_real noise = strategy->noise * alm_irregular(first_draw + j);
         guess[j] = start + noise * alm_max(1, alm_abs(start));
     }
-    lift_helpers(session, session->problem->maxima, session->problem->maximum_count, guess);
-    lift_helpers(session, session->problem->cones, session->problem->cone_count, guess);
+    lift_auxiliaries(session, session->problem->maxima, session->problem->maximum_count, guess);
+    lift_auxiliaries(session, session->problem->cones, session->problem->cone_count, guess);
     if (!begin_without_multipliers(newton, strategy->push, holds_start))
         return 0;
     alm_fill(newton->bound_count, 1, newton->duals);

@@ -45,8 +45,8 @@ ALM_API int alm_try_step(alm_newton *newton, alm_real length) {
             alm_clip(point->w[k] + length * newton->step[k], newton->lower[k], newton->upper[k]);
     for (alm_index i = 0; i < m; i++)
         trial->y[i] = point->y[i] + length * newton->step[size + i];
-    for (alm_index k = 0; k < problem->helper_count; k++)
-        trial->y[problem->helper_rows[k]] = point->y[problem->helper_rows[k]];
+    for (alm_index k = 0; k < problem->lifted_sum_count; k++)
+        trial->y[problem->lifted_sum_rows[k]] = point->y[problem->lifted_sum_rows[k]];
     if (!alm_evaluate_following(newton->session, trial->w))
         return 0;
     alm_set_residuals(newton, trial);

@@ -82,7 +82,7 @@ static alm_real nearest_power(alm_real size) {
 }
 
 /* The constraints' weights are those for F. If the objective is a multiple of its root, that is the
- * helper t of a cone, whose row is F/t - t. */
+ * auxiliary t of a cone, whose row is F/t - t. */
 static void weigh_outputs(const alm_squares *fit) {
     alm_session *session = fit->session;
     const alm_problem *problem = session->problem;

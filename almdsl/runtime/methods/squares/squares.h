@@ -7,7 +7,7 @@
 #ifndef ALM_SQUARES_H
 #define ALM_SQUARES_H
 
-#include "session/helpers.h"
+#include "session/auxiliaries.h"
 #include "linear/kkt.h"
 
 /* Updates of the multipliers, before Newton's method takes over. */

@@ -90,14 +90,14 @@ ALM_API int alm_is_box_empty(alm_session *session) {
     return 0;
 }
 
-/* The rows of followers get the weights that the chain rule gives them. */
+/* The rows of lifted sums get the weights that the chain rule gives them. */
 static void gradient_as_written(const alm_session *session, alm_real *weights, alm_real *gradient) {
     alm_weighted_gradient(&session->evaluator, weights, gradient);
     const alm_problem *problem = session->problem;
-    for (alm_index round = 0; round < problem->helper_depth; round++) {
-        for (alm_index k = 0; k < problem->helper_count; k++) {
-            const alm_index j = problem->helpers[k];
-            weights[problem->helper_rows[k]] += gradient[j] / session->units[j];
+    for (alm_index round = 0; round < problem->lifted_sum_depth; round++) {
+        for (alm_index k = 0; k < problem->lifted_sum_count; k++) {
+            const alm_index j = problem->lifted_sums[k];
+            weights[problem->lifted_sum_rows[k]] += gradient[j] / session->units[j];
         }
         alm_weighted_gradient(&session->evaluator, weights, gradient);
     }

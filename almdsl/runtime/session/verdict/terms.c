@@ -82,12 +82,12 @@ static void estimate_bends(alm_session *session, alm_terms *of) {
     }
 }
 
-/* The model as written bends through each follower t = s(x), by f''(t) s' s'^T. Outer sums come
+/* The model as written bends through each lifted sum t = s(x), by f''(t) s' s'^T. Outer sums come
  * later in the list, and hand their bends on to the inner ones. */
-static void bend_through_followers(const alm_session *session, alm_terms *of) {
+static void bend_through_lifted_sums(const alm_session *session, alm_terms *of) {
     const alm_problem *problem = session->problem;
-    for (alm_index k = problem->helper_count - 1; k >= 0; k--) {
-        const alm_index t = problem->helpers[k], row = problem->helper_rows[k];
+    for (alm_index k = problem->lifted_sum_count - 1; k >= 0; k--) {
+        const alm_index t = problem->lifted_sums[k], row = problem->lifted_sum_rows[k];
         const alm_real curvature = of->curvatures[t], unit = session->units[t];
         const alm_real bend = of->bends[t] + curvature * alm_terms_of(session, row) / unit;
         for (alm_index at = problem->jacobian_starts[row]; at < problem->jacobian_starts[row + 1];
@@ -139,7 +139,7 @@ ALM_API alm_terms alm_measure_terms(alm_session *session, alm_residuals *found) 
         measure_bends(session, &of);
     else
         estimate_bends(session, &of);
-    bend_through_followers(session, &of);
+    bend_through_lifted_sums(session, &of);
     measure_objective(session, &of, found);
     /* The typical size may be far too large by now, and a big-M may make up the variation. */
     const alm_real typical =

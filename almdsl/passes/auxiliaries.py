@@ -21,69 +21,73 @@ from almdsl.passes.steps import Steps
 
 
 class Tied(NamedTuple):
-    """A helper, and the positions of the constraints that define it."""
+    """An auxiliary, and the positions of the constraints that define it."""
 
-    helper: Read
+    auxiliary: Read
     rows: Array
 
 
-class Helpers:
+class Auxiliaries:
     """Adds to a program. The names start with `%`, which none of a model's can."""
 
     def __init__(self, program: Program, stem: str) -> None:
         self._program, self._builder, self._stem = program, Builder(program), stem
         self._steps = Steps(program)
         self._tables: dict[str, list[Array]] = defaultdict(list)
-        self._depths: dict[Expression, int] = {}  # How many helpers, one through another, it reads.
+        self._depths: dict[
+            Expression, int
+        ] = {}  # How many auxiliaries, one through another, it reads.
         self._depths_by_position: list[int] = []
         self._block: Block | None = None
         self._count = self._rows_of_block = self._depth = 0
 
     def equal_to(self, value: Operand, count: int, span: Span | None) -> Read:
         """t with no bounds, and t = value."""
-        helper = self._variable([value], -np.inf, count, span)
-        self.record("helpers", helper.positions)
-        self.record("helper_rows", self._row(algebra.subtract(value, helper), 0.0, 0.0, count))
-        return helper
+        auxiliary = self._variable([value], -np.inf, count, span)
+        self.record("lifted_sums", auxiliary.positions)
+        self.record(
+            "lifted_sum_rows", self._row(algebra.subtract(value, auxiliary), 0.0, 0.0, count)
+        )
+        return auxiliary
 
     def above(
         self, pieces: Sequence[tuple[Any, Array]], floor: Any, count: int, span: Span | None
     ) -> Read:
         """t >= floor, with t[owners] >= value for each piece. Its users must push it down."""
-        helper = self._variable([value for value, _ in pieces], floor, count, span)
+        auxiliary = self._variable([value for value, _ in pieces], floor, count, span)
         self._steps.follow_variables(self._last_block, *pieces[0])
         for value, owners in pieces:
-            own = algebra.take(helper, owners)
+            own = algebra.take(auxiliary, owners)
             self._define(own, value, -np.inf, 0.0, len(owners))
-        return helper
+        return auxiliary
 
     def slack_for(self, value: Operand, count: int, span: Span | None) -> Tied:
         """t >= 0, with t = value."""
-        helper = self._nonnegative(value, count, span)
-        return Tied(helper, self._define(helper, value, 0.0, 0.0, count))
+        auxiliary = self._nonnegative(value, count, span)
+        return Tied(auxiliary, self._define(auxiliary, value, 0.0, 0.0, count))
 
     def positive_part(self, value: Operand, count: int, span: Span | None) -> Read:
         """t >= 0, which starts at max(value, 0). It is for the caller to hold it there."""
-        helper = self._nonnegative(value, count, span)
-        self._define(helper, value, -np.inf, np.inf, count)
-        return helper
+        auxiliary = self._nonnegative(value, count, span)
+        self._define(auxiliary, value, -np.inf, np.inf, count)
+        return auxiliary
 
     def started_at(self, value: Operand, count: int, span: Span | None) -> Read:
         """t with no bounds, which starts at the value. It is for the caller to `hold` it there."""
-        helper = self._variable([value], -np.inf, count, span)
+        auxiliary = self._variable([value], -np.inf, count, span)
         self._steps.follow_variables(self._last_block, value, np.arange(count))
-        self._define(helper, value, -np.inf, np.inf, count)
-        return helper
+        self._define(auxiliary, value, -np.inf, np.inf, count)
+        return auxiliary
 
     def hold(self, residual: Operand, count: int) -> None:
-        """An equation for the last helper."""
+        """An equation for the last auxiliary."""
         self._row(residual, 0.0, 0.0, count)
 
     def parts_of(self, value: Operand, limits: Any, count: int, span: Span | None) -> list[Read]:
         """p, q >= 0 with p - q = value. Where `limits` is 0 and not infinite, they are a pair."""
         value = algebra.named("", value)
         positive = self.positive_part(value, count, span)
-        negative = self.slack_for(algebra.subtract(positive, value), count, span).helper
+        negative = self.slack_for(algebra.subtract(positive, value), count, span).auxiliary
         self.pair(positive, negative, count, limits)
         return [positive, negative]
 
@@ -93,10 +97,10 @@ class Helpers:
 
     def root_of(self, squares: Operand, least: Any, count: int, span: Span | None) -> Read:
         """t >= 0, with least <= squares/t - t <= 0."""
-        helper = self._nonnegative(squares, count, span)
-        body = algebra.subtract(algebra.divide(squares, helper), helper)
-        self.record("cones", helper.positions, self._row(body, least, 0.0, count))
-        return helper
+        auxiliary = self._nonnegative(squares, count, span)
+        body = algebra.subtract(algebra.divide(squares, auxiliary), auxiliary)
+        self.record("cones", auxiliary.positions, self._row(body, least, 0.0, count))
+        return auxiliary
 
     def require(
         self, value: Operand, lower: float, upper: float, count: int, span: Span | None
@@ -117,8 +121,8 @@ class Helpers:
         statements = (*before.statements, *program.statements[len(before.statements) :])
         program = replace(program, statements=statements, objective=before.objective)
         tables: dict[str, Any] = {name: np.concatenate(own) for name, own in self._tables.items()}
-        if "helpers" in tables:
-            return Rewritten(program, Recovery(**tables, helper_depth=self._depth))
+        if "lifted_sums" in tables:
+            return Rewritten(program, Recovery(**tables, lifted_sum_depth=self._depth))
         moves = self._steps.moves()
         return Rewritten(program, Recovery(**tables, kink_depth=self._depth, moves=moves))
 
@@ -128,20 +132,20 @@ class Helpers:
         return self._block
 
     def _nonnegative(self, value: Operand, count: int, span: Span | None) -> Read:
-        helper = self._variable([value], 0.0, count, span)
+        auxiliary = self._variable([value], 0.0, count, span)
         self._steps.follow_variables(self._last_block, value, np.arange(count))
-        return helper
+        return auxiliary
 
     def _variable(self, values: list[Any], floor: Any, count: int, span: Span | None) -> Read:
         self._count, self._rows_of_block = self._count + 1, 0
         block = self._builder.variables(f"%{self._stem}{self._count}", span, _members(count))
         self._block = block
         self._builder.describe(block, lower=_limit(floor))
-        helper = Read(_positions(block) if count > 1 else block.first, varies=True)
+        auxiliary = Read(_positions(block) if count > 1 else block.first, varies=True)
         depth = 1 + max(map(self._depth_of, values))
         self._depths_by_position += [depth] * count
         self._depth = max(self._depth, depth)
-        return helper
+        return auxiliary
 
     def _depth_of(self, value: Operand) -> int:
         depths, first = self._depths, self._program.variable_count
@@ -154,9 +158,9 @@ class Helpers:
                 depths[node] = max(below, default=0)
         return depths[value] if isinstance(value, Expression) else 0
 
-    def _define(self, helper: Read, value: Operand, lower: Any, upper: Any, count: int) -> Array:
-        rows = self._row(algebra.subtract(value, helper), lower, upper, count)
-        self.record("maxima", helper.positions, rows)
+    def _define(self, auxiliary: Read, value: Operand, lower: Any, upper: Any, count: int) -> Array:
+        rows = self._row(algebra.subtract(value, auxiliary), lower, upper, count)
+        self.record("maxima", auxiliary.positions, rows)
         return rows
 
     def _row(self, body: Operand, lower: Any, upper: Any, count: int) -> Array:
@@ -167,7 +171,7 @@ class Helpers:
         self._builder.constrain(
             block, (Part(np.arange(count), body),), _limit(lower), _limit(upper)
         )
-        if "helpers" not in self._tables:  # The multiplier of a follower is computed.
+        if "lifted_sums" not in self._tables:  # The multiplier of a lifted sum is computed.
             self._steps.follow_rows(block, body)
         return _positions(block)
 
