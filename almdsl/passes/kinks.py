@@ -17,7 +17,7 @@ from almdsl.errors import Diagnostic
 from almdsl.ir import algebra
 from almdsl.ir.columns import Array, ranks
 from almdsl.ir.expressions import Apply, Expression, Operand, Reduce, varies
-from almdsl.ir.kinks import Piece, bend_of, is_norm, pieces_of
+from almdsl.ir.kinks import Piece, bend_of, is_norm, pieces_of, unwrapped
 from almdsl.ir.program import Program
 from almdsl.ir.ranges import at_rows, rows_of
 from almdsl.ir.walk import in_order
@@ -154,6 +154,7 @@ class _Smoothing:
         is_cone &= self._ranges.of(node).low <= 0
         if node.name == "acos":  # Where a cosine can pass 1, the tip would have no multipliers.
             is_cone &= ~self._may_pass_1(node, push) & self._has_cones
+            is_cone &= node not in self._factors
         if is_cone.any() and not self._has_cones:
             self._leave(
                 node,
@@ -162,6 +163,13 @@ class _Smoothing:
             )
             return {}
         return {"cone": is_cone}
+
+    @cached_property
+    def _factors(self) -> set[Operand]:
+        """Those of products in which both vary. An arc's length is such a product, and it would
+        pay the solver to shrink the angle's auxiliary as the radius grows."""
+        products = (n for n in self._nodes if isinstance(n, Apply) and n.name == "mul")
+        return {unwrapped(f) for n in products if all(map(varies, n.operands)) for f in n.operands}
 
     def _may_pass_1(self, angle: Expression, push: Array) -> Array:
         """Only constraints can keep a polynomial a cosine, and steps do not meet them exactly."""

@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 import pytest
-from helpers import start_objective
+from helpers import solver_for, start_objective
 from nl_files import objective_file, saved
 from numpy.testing import assert_allclose
 from scipy import special
@@ -177,3 +177,9 @@ def test_the_logarithmic_mean_keeps_its_digits_where_its_ends_meet(mean, a):
     terms = weights / 2 * a**t * 3 ** (1 - t)
     assert value == pytest.approx(terms.sum(), rel=1e-14)
     assert slopes == pytest.approx([terms @ t / a, terms @ (1 - t) / 3], rel=1e-12)
+
+
+def test_the_length_of_an_arc_is_left_as_written():
+    solver = solver_for("var r >= 2, := 3; var c := 1; minimize f: r*acos(cos(c)); far: c >= 0.5;")
+    assert not solver.layout.has_auxiliaries
+    assert solver.solve().objective == pytest.approx(1)

@@ -212,11 +212,32 @@ static int second_thoughts(const alm_session *session) {
                : ALM_FOUND_SOLUTION;
 }
 
+/* Far out, a row that holds but for rounding may leave its auxiliary far from what it stands for.
+ */
+static int falls_as_written(alm_session *session) {
+    alm_evaluator *evaluator = &session->evaluator;
+    if (!ALM_HAS_KINKS || session->problem->kink_depth == 0)
+        return 1;
+    const alm_real solved = evaluator->varying_objective;
+    alm_real *point = session->scratch, *completed = point + session->n;
+    alm_copy(session->n, evaluator->slots, point);
+    alm_copy(session->n, point, completed);
+    alm_complete_point(session, completed);
+    alm_evaluate_as_written(session, completed);
+    const alm_real loss =
+        (alm_real)session->problem->objective_sign * (evaluator->varying_objective - solved);
+    alm_evaluate_as_written(session, point);
+    return !(solved * (alm_real)session->problem->objective_sign < -ALM_LARGE &&
+             loss > alm_abs(solved) / 2);
+}
+
 static int make_attempts(alm_newton *newton, int is_resumed) {
     alm_session *session = newton->session;
     for (;; is_resumed = 0) {
         int outcome = alm_attempt_newton(newton, is_resumed);
         outcome = outcome == ALM_FOUND_SOLUTION ? second_thoughts(session) : outcome;
+        if (outcome == ALM_FOUND_NO_BOTTOM && !falls_as_written(session))
+            outcome = ALM_RAN_AWAY;
         switch (outcome) {
         case ALM_FOUND_SOLUTION:
             return ALM_SOLVED;
