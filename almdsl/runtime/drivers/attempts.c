@@ -203,13 +203,30 @@ static int is_behind_incumbent(const alm_session *session, alm_real share) {
                 share * session->best.size + negligible / 100 + session->best.noise);
 }
 
-static int second_thoughts(const alm_session *session) {
+/* Under huge multipliers, even a violation within the tolerance buys a lower objective. So the
+ * incumbent is charged for its own, at the solution's multipliers. */
+static void charge_incumbent(alm_session *session) {
+    const alm_index n = session->n;
+    alm_evaluator *evaluator = &session->evaluator;
+    const alm_real *bodies = evaluator->outputs, *units = evaluator->units;
+    evaluator->units = NULL;
+    alm_evaluate(evaluator, session->incumbent);
+    for (alm_index i = 0; i < session->m; i++) {
+        const alm_real nearest = alm_clip(bodies[i], session->lower[n + i], session->upper[n + i]);
+        session->best.incumbent += alm_abs(session->result->multipliers[i] * (bodies[i] - nearest));
+    }
+    alm_evaluate(evaluator, session->result->variables);
+    evaluator->units = units;
+}
+
+static int second_thoughts(alm_session *session) {
+    const alm_real share = ALM_WORSE * session->options.acceptable_tolerance;
     /* A search for a feasible point is only made to see clearly. */
     if (session->evaluator.ignores_objective && (session->doubts & ALM_HIDES_LIMIT))
         return ALM_RAN_AWAY;
-    return is_behind_incumbent(session, ALM_WORSE * session->options.acceptable_tolerance)
-               ? ALM_PASSED_BETTER_POINT
-               : ALM_FOUND_SOLUTION;
+    if (is_behind_incumbent(session, share))
+        charge_incumbent(session);
+    return is_behind_incumbent(session, share) ? ALM_PASSED_BETTER_POINT : ALM_FOUND_SOLUTION;
 }
 
 /* Far out, a row that holds but for rounding may leave its auxiliary far from what it stands for.
