@@ -16,6 +16,7 @@ HEURISTICS = {
     "extrapolation": ("extrapolate_estimates", _NOTHING),
     "easing_for_accuracy": ("alm_ease_penalty_for_accuracy", _NO),
     "heavy_barrier": ("is_barrier_too_heavy", _NO),
+    "headway": ("has_made_headway", _NO),
     "held_off": ("alm_is_held_off_by_barrier", _NO),
     "path_of_kinks": ("is_off_the_path", _NO),
     "lifting_kinks": ("lift_auxiliaries", _NOTHING),
@@ -24,6 +25,11 @@ HEURISTICS = {
     "overestimates": ("measure_overestimate", "return 1;"),
     "rescaling": ("alm_rescale", "if (!takes_all) return 0;"),
     "probes": ("probe_model", _NOTHING),
+    "cancelled_entries": (
+        "find_cancelled_entries",
+        "alm_session *own = fit->session;"
+        "alm_fill(own->problem->jacobian_starts[own->m + 1], 1, own->entry_mask); return;",
+    ),
     **{
         f"attempt_{k}": (
             "begin_cold",

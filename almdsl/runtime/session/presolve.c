@@ -25,6 +25,7 @@ typedef struct {
 ALM_API void alm_presolve_layout(alm_session *session, alm_arena *arena) {
     const alm_index boxed_rows = session->problem->boxed_row_count;
     session->scratch = alm_take(arena, 7 * (session->n + session->m + 1) + session->n);
+    session->entry_mask = alm_take(arena, session->problem->jacobian_starts[session->m + 1]);
     session->reduction.is_dropped = alm_take_indices(arena, session->m);
     session->reduction.forcing_rows = alm_take_indices(arena, boxed_rows);
     session->reduction.forced_by = alm_take_indices(arena, boxed_rows > 0 ? session->n : 0);

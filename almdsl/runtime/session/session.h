@@ -56,6 +56,8 @@ typedef struct {
     alm_real *with_auxiliaries; /* Scratch for one point, if the model has auxiliaries. */
     alm_real *scales;  /* 0 for a dropped constraint, and negative for a maximised objective. */
     alm_real *scratch; /* Seven vectors of n + m + 1 places and one of n. No call preserves it. */
+    alm_real *entry_mask; /* For session/units/fit.c: 0 for an entry of the Jacobian that is only
+                             rounding. */
     alm_reduction reduction;
     alm_rank best;
     alm_index factorisations;

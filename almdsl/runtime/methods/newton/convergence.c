@@ -19,6 +19,8 @@
 #define ALM_LEAST_TRACE ALM_BY_PRECISION(1e-30, 1e-12)
 /* Slopes are polished too while they add up to so many acceptable tolerances of max(1, |f|). */
 #define ALM_VISIBLE_GAIN 100
+/* An attempt whose objective gains this share is making headway, whatever its error does. */
+#define ALM_HEADWAY ALM_REAL(0.01)
 /* Saddles that one solve may leave. */
 #define ALM_ESCAPES 20
 
@@ -35,7 +37,10 @@ ALM_API void alm_forget_errors(alm_newton *newton) {
 }
 
 ALM_API void alm_reset_convergence(alm_newton *newton) {
-    const alm_convergence fresh = {.least_error = ALM_INFINITY, .least_objective = ALM_INFINITY};
+    const alm_convergence fresh = {.least_error = ALM_INFINITY,
+                                   .least_objective = ALM_INFINITY,
+                                   .violation_mark = ALM_INFINITY,
+                                   .objective_mark = ALM_INFINITY};
     newton->state.convergence = fresh;
 }
 
@@ -172,6 +177,28 @@ static int is_final(alm_newton *newton, const alm_residuals *residuals, int grad
     return !next.moves || convergence->acceptable_iterations > ALM_POLISHING_ITERATIONS;
 }
 
+/* The error can stay large for long while the violation falls, or while the objective does along
+ * curved constraints, which the steps leave by no more than the start did. */
+static int has_made_headway(alm_newton *newton, alm_real violation) {
+    const alm_session *session = newton->session;
+    alm_newton_state *state = &newton->state;
+    alm_convergence *convergence = &state->convergence;
+    const alm_real objective =
+        (alm_real)session->problem->objective_sign * session->evaluator.varying_objective;
+    const alm_real first_violation =
+        state->search.violation_cap / state->attempt.strategy.violation_growth;
+    if (violation < convergence->violation_mark / 2) {
+        convergence->violation_mark = violation;
+        return 1;
+    }
+    if (objective + ALM_HEADWAY * alm_abs(objective) < convergence->objective_mark &&
+        alm_total_violation(newton, &newton->point) < first_violation) {
+        convergence->objective_mark = objective;
+        return 1;
+    }
+    return 0;
+}
+
 static void note_progress(alm_newton *newton, alm_real violation) {
     alm_session *session = newton->session;
     alm_convergence *convergence = &newton->state.convergence;
@@ -188,6 +215,8 @@ static void note_progress(alm_newton *newton, alm_real violation) {
             convergence->since_least_error > ALM_PATIENCE / 2)
             convergence->since_least_error = ALM_PATIENCE / 2;
     }
+    if (convergence->since_least_error > ALM_PATIENCE / 4 && has_made_headway(newton, violation))
+        convergence->since_least_error = ALM_PATIENCE / 4;
     const int has_halved = newton->errors.overall < convergence->least_error / 2;
     convergence->since_least_error = has_halved ? 0 : convergence->since_least_error + 1;
     convergence->least_error = has_halved ? newton->errors.overall : convergence->least_error;

@@ -95,6 +95,8 @@ typedef struct {
 typedef struct {
     alm_real least_error;
     alm_real least_objective; /* Among the points that were acceptable, as written and minimised. */
+    alm_real violation_mark;  /* The violation and the objective when each last showed progress. */
+    alm_real objective_mark;
     alm_index since_least_error;
     alm_index acceptable_iterations;
     alm_real unsettled;

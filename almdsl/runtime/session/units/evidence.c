@@ -5,8 +5,6 @@
 #define ALM_START_WEIGHT 3
 #define ALM_UNIT_START_WEIGHT ALM_REAL(0.5)
 #define ALM_BOUND_WEIGHT ALM_REAL(0.5)
-/* A value below this share of its terms is what rounding has left of a zero. */
-#define ALM_CANCELLED ALM_BY_PRECISION(1e-10, 1e-5)
 
 enum { ALM_SIZE_IS, ALM_SIZE_AT_LEAST, ALM_SIZE_AT_MOST };
 

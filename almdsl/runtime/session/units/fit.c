@@ -7,6 +7,27 @@
 #define ALM_PROBE_DISTANCE ALM_REAL(0.3)
 #define ALM_SETTLED_MOVE 2
 
+/* A derivative that cancels in some units is left as a rounding error in others. It shows itself by
+ * changing beyond recognition when the start is moved in its last digits. */
+static void find_cancelled_entries(alm_fit *fit, const alm_real *point) {
+    alm_session *session = fit->session;
+    const alm_index count = session->problem->jacobian_starts[session->m + 1];
+    const alm_real *jacobian = session->evaluator.jacobian;
+    alm_real *nudged = fit->spare;
+    alm_fill(count, 1, session->entry_mask);
+    if (alm_largest(session->n, point) == 0)
+        return;
+    alm_copy(count, jacobian, session->entry_mask);
+    for (alm_index j = 0; j < session->n; j++)
+        nudged[j] = alm_clip(point[j] * (1 + ALM_CANCELLED / 100 * alm_irregular(j)),
+                             session->box_lower[j], session->box_upper[j]);
+    alm_evaluate(&session->evaluator, nudged);
+    alm_differentiate(&session->evaluator);
+    for (alm_index k = 0; k < count; k++)
+        session->entry_mask[k] = (alm_real) !(alm_abs(jacobian[k] - session->entry_mask[k]) >
+                                              alm_abs(jacobian[k]) / 100);
+}
+
 static void improve_fit(alm_fit *fit) {
     alm_weigh_evidence(fit);
 #if ALM_HAS_HESSIAN
@@ -49,7 +70,7 @@ static void size_variables_fixed_at_zero(alm_fit *fit) {
         for (alm_index k = problem->jacobian_starts[row]; k < problem->jacobian_starts[row + 1];
              k++) {
             const alm_index j = problem->jacobian_columns[k];
-            const alm_real entry = session->evaluator.jacobian[k];
+            const alm_real entry = session->entry_mask[k] * session->evaluator.jacobian[k];
             if (fit->logs[j] == ALM_INFINITY && fit->is_open[session->n + row] != 0 &&
                 alm_has_magnitude(entry))
                 least[j] = alm_min(least[j], fit->logs[session->n + row] - alm_magnitude(entry));
@@ -118,6 +139,7 @@ ALM_API void alm_fit_sizes(alm_session *session, struct alm_factor *factor, cons
                    .spare = session->scratch + 4 * size,
                    .start = start};
     set_known_sizes(&fit);
+    find_cancelled_entries(&fit, point);
     for (int round = 0; round < ALM_FIRST_FITS; round++)
         improve_fit(&fit);
     alm_fill(session->n, 1, sizes);

@@ -14,6 +14,8 @@
 
 /* Up to so many powers of two, about a decade, a misfit keeps its full weight. */
 #define ALM_ORDINARY_MISFIT ALM_REAL(3.3)
+/* A value below this share of its terms is what rounding has left of a zero. */
+#define ALM_CANCELLED ALM_BY_PRECISION(1e-10, 1e-5)
 /* Pulls on each change to the logarithms, which settles those that no equation does. */
 #define ALM_FIT_RIDGE ALM_BY_PRECISION(1e-9, 1e-3)
 
@@ -52,7 +54,7 @@ static inline alm_real alm_entry_weight(const alm_fit *fit, alm_real misfit) {
 /* Of r_i - u_j = log |J_ij|, for entry k of the Jacobian; not finite if the entry says nothing. */
 static inline alm_real alm_jacobian_misfit(const alm_fit *fit, alm_index row, alm_index k) {
     const alm_session *session = fit->session;
-    const alm_real entry = session->evaluator.jacobian[k];
+    const alm_real entry = session->entry_mask[k] * session->evaluator.jacobian[k];
     return !alm_has_magnitude(entry)
                ? ALM_INFINITY
                : alm_magnitude(entry) + fit->logs[session->problem->jacobian_columns[k]] -
