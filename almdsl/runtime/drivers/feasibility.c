@@ -19,7 +19,10 @@ static int is_feasibility_in_doubt(const alm_session *session, int status) {
         return alm_has_objective(session) && !session->options.never_restarts &&
                ((session->doubts & ALM_HIDES_LIMIT) ||
                 session->best.violation > session->options.acceptable_tolerance);
+    const int is_far = alm_has_objective(session) && !(session->result->notes & ALM_CUT_OFF) &&
+                       alm_has_outrun_start(session, session->result->variables);
     return status == ALM_UNBOUNDED ||
+           (is_far && (status == ALM_SOLVED || status == ALM_INFEASIBLE)) ||
            (status == ALM_SOLVED && (session->doubts & (ALM_HIDES_LIMIT | ALM_MISSES_LIMIT)));
 }
 

@@ -96,7 +96,7 @@ static int solve_once(const translation *origin) {
  * the probes for that need steps of the right size. */
 static int needs_origin(const alm_session *session, int status) {
     const int has_stayed = session->result->inner_iterations <= 1 &&
-                           session->options.start < ALM_START_WARM &&
+                           session->options.start < ALM_START_WARM && alm_has_objective(session) &&
                            !session->problem->has_constant_hessian;
     const int is_in_doubt =
         status == ALM_SOLVED

@@ -272,6 +272,13 @@ ALM_API alm_real alm_objective_magnitude(const alm_session *session) {
                    alm_abs(session->evaluator.varying_objective));
 }
 
+ALM_API int alm_has_outrun_start(const alm_session *session, const alm_real *variables) {
+    const alm_real *origin = session->evaluator.origin;
+    const alm_real extent =
+        alm_largest(session->n, variables) + (origin ? alm_largest(session->n, origin) : 0);
+    return ALM_EPSILON * extent > alm_max(1, alm_largest(session->n, session->given_start));
+}
+
 ALM_API int alm_has_large_variable(const alm_session *session, const alm_real *variables) {
     for (alm_index j = 0; j < session->problem->written_variable_count; j++)
         if (alm_max(alm_abs(variables[j]), session->result->typical_sizes[j] / ALM_LARGE) >=

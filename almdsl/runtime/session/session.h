@@ -91,6 +91,8 @@ ALM_API alm_real alm_violation(const alm_session *session);
 ALM_API int alm_has_objective(const alm_session *session);
 /* |f| at the last values, or what is left of it without its constant, if that is less. */
 ALM_API alm_real alm_objective_magnitude(const alm_session *session);
+/* Whether the whole start fits in the last digit of one of these variables. */
+ALM_API int alm_has_outrun_start(const alm_session *session, const alm_real *variables);
 /* Or one whose typical size is so large that the test takes a large value for nothing. */
 ALM_API int alm_has_large_variable(const alm_session *session, const alm_real *variables);
 /* The sum of |x dc/dx| for a constraint or the objective, at the last derivatives. */

@@ -116,22 +116,18 @@ static int take_step(alm_newton *newton) {
     return alm_is_good_enough(newton) ? ALM_FOUND_SOLUTION : ALM_FOUND_NO_STEP;
 }
 
-/* Once the whole start fits in the last digit of a variable, rounding can excuse any slope. That is
- * no minimum if the steps still need a shift: only a quadratic is known not to wave in one digit.
- */
-static int has_outrun_its_digits(const alm_newton *newton) {
+/* Rounding can then excuse any slope. That is no minimum if the steps still need a shift: only a
+ * quadratic is known not to wave within one digit. */
+static int rests_on_rounding(const alm_newton *newton) {
     const alm_session *session = newton->session;
-    const alm_evaluator *evaluator = &session->evaluator;
-    const alm_real extent = alm_largest(session->n, evaluator->slots) +
-                            (evaluator->origin ? alm_largest(session->n, evaluator->origin) : 0);
     return !session->problem->has_constant_hessian && newton->state.shift.current > 0 &&
-           ALM_EPSILON * extent > alm_max(1, alm_largest(session->n, session->given_start));
+           alm_has_outrun_start(session, session->evaluator.slots);
 }
 
 static int test_iterate(alm_newton *newton) {
     if (alm_has_converged(newton)) {
         report(newton, 1);
-        return has_outrun_its_digits(newton) ? ALM_RAN_AWAY : ALM_FOUND_SOLUTION;
+        return rests_on_rounding(newton) ? ALM_RAN_AWAY : ALM_FOUND_SOLUTION;
     }
     return has_run_to_minus_infinity(newton) ? ALM_FOUND_NO_BOTTOM
            : has_passed_cutoff(newton)       ? ALM_PASSED_CUTOFF
