@@ -28,14 +28,14 @@ static alm_real own_curvature(const alm_session *session, alm_index j) {
     return has_entry ? session->evaluator.hessian[last] : 0;
 }
 
-/* The equations r - 2 u_j = log |H_jj|. */
+/* The equations r - 2 u_j = log |H_jj|. Where a slope has cancelled, its change may have too. */
 static void add_hessian(alm_fit *fit, alm_real *border) {
     const alm_session *session = fit->session;
     const alm_index objective = session->n + session->m;
     const alm_index *starts = session->problem->jacobian_starts + session->m;
     for (alm_index k = starts[0]; k < starts[1]; k++) {
         const alm_index j = session->problem->jacobian_columns[k];
-        const alm_real entry = own_curvature(session, j);
+        const alm_real entry = session->entry_mask[k] * own_curvature(session, j);
         const alm_real misfit = alm_magnitude(entry) + 2 * fit->logs[j] - fit->logs[objective];
         if (!alm_has_magnitude(entry) || !alm_is_finite(misfit))
             continue;
